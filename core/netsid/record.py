@@ -1,0 +1,64 @@
+"""Signals on one time grid, wherever they are kept."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from netsid.arrays import Floats
+from netsid.errors import InputError, suggest
+
+
+class Record(Protocol):
+    """A dataset in memory, a stored one, several combined, or a simulation run on demand.
+
+    Only `read` touches the samples, so a step holds no more than the channels it asks for.
+    """
+
+    @property
+    def names(self) -> Sequence[str]:
+        """The channels."""
+
+    @property
+    def lengths(self) -> Sequence[int]:
+        """Samples in each experiment."""
+
+    @property
+    def sample_time(self) -> float | None:
+        """Seconds between rows, if known."""
+
+    @property
+    def start(self) -> float | None:
+        """Time of the first row in seconds (since 1970 for dates), if the rows have times."""
+
+    def read(self, columns: Sequence[int]) -> Floats:
+        """A new array of samples by `columns`, experiments one after another, NaN where missing."""
+
+
+def find_channels(available: Sequence[str], wanted: Sequence[str]) -> list[int | None]:
+    """The column of each wanted name. Case and stray spaces are ignored where that leaves one match."""
+    exact = {name: column for column, name in enumerate(available)}
+    columns = [exact.get(name) for name in wanted]
+    if None not in columns:
+        return columns
+    loose: dict[str, int | None] = {}
+    for column, name in enumerate(available):
+        key = _fold(name)
+        loose[key] = None if key in loose else column
+    return [loose.get(_fold(name)) if at is None else at for name, at in zip(wanted, columns, strict=True)]
+
+
+def require_channels(available: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    """As `find_channels`, but a name with no match is an InputError that offers the nearest."""
+    columns = find_channels(available, wanted)
+    if None in columns:
+        name = wanted[columns.index(None)]
+        others = columns.count(None) - 1
+        raise InputError(
+            "unknown-channel",
+            f"The dataset has no channel {name!r}. {suggest(name, available)}"
+            + (f" {others} more of the channels asked for are absent too." if others else ""),
+        )
+    return [column for column in columns if column is not None]
+
+
+def _fold(name: str) -> str:
+    return "".join(name.split()).casefold()

@@ -1,0 +1,46 @@
+"""The base of every value that users write as JSON."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from netsid.errors import InputError, suggest
+
+
+class Spec(BaseModel):
+    """Immutable, finite, and strict about field names."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_fields(cls, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            fields = cls.model_fields
+            for name in value:
+                if name not in fields:
+                    raise ValueError(f"unknown field {name!r}. {suggest(str(name), fields)}")
+        return value
+
+    @classmethod
+    def parse(cls, value: Self | Mapping[str, Any] | None) -> Self:
+        """The typed value of a dict; None gives the defaults. Raises InputError."""
+        if isinstance(value, cls):
+            return value
+        try:
+            return cls.model_validate({} if value is None else value)
+        except ValidationError as error:
+            raise InputError("invalid-request", describe(error.errors(), cls.__name__.lower())) from None
+
+
+def describe(errors: list[Any], root: str = "") -> str:
+    """Pydantic's errors as plain sentences, each led by the path of its field."""
+    sentences = []
+    for error in errors[:5]:
+        # Pydantic adds the member of a union to the path, as in "constrained-int" or "list[str]".
+        path = [str(part) for part in error["loc"] if not any(mark in str(part) for mark in "[-")]
+        place = ".".join(filter(None, [root, *path]))
+        cause = error["msg"].removeprefix("Value error, ")
+        sentences.append(f"{place}: {cause}" if place else cause)
+    return "; ".join(dict.fromkeys(sentences))
