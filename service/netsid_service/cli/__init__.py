@@ -1,0 +1,24 @@
+"""The `netsid` command. Each command imports what it needs when it runs, so that all start quickly."""
+
+import click
+
+from netsid_service.cli import operate
+from netsid_service.cli.failures import plain_failures
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> object:
+        with plain_failures():
+            return super().invoke(ctx)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(package_name="netsid")
+def main() -> None:
+    """Identify networks of coupled subsystems from plant logs."""
+
+
+for command in (operate.serve, operate.gateway):
+    main.add_command(command)

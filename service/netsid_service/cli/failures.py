@@ -1,0 +1,50 @@
+"""How a command ends when it cannot do its work: one line on standard error and a status."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import click
+
+ALARM = 1
+ERROR = 2  # also click's status for a wrong command line
+INTERRUPTED = 130
+
+
+@contextmanager
+def plain_failures() -> Iterator[None]:
+    """Python ends with status 1 on any exception, which a cron job would take for an alarm."""
+    try:
+        yield
+    except (click.ClickException, click.exceptions.Exit):
+        raise
+    except (KeyboardInterrupt, click.Abort):
+        click.echo("Interrupted.", err=True)
+        sys.exit(INTERRUPTED)
+    except Exception as error:
+        if os.environ.get("NETSID_TRACEBACK"):
+            sys.excepthook(type(error), error, error.__traceback__)
+        click.echo(f"Error: {printable(_describe(error))}", err=True)
+        sys.exit(ERROR)
+
+
+def printable(text: str) -> str:
+    """One line in which control characters, such as terminal escapes, are spelled out."""
+    return "".join(c if c.isprintable() or c == "\xa0" else ascii(c)[1:-1] for c in text)
+
+
+def _describe(error: Exception) -> str:
+    from pydantic import ValidationError
+
+    from netsid.errors import NetsidError
+    from netsid.spec import describe
+
+    if isinstance(error, NetsidError):
+        return error.message
+    if isinstance(error, ValidationError):
+        return describe(error.errors(), error.title.lower())
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    cause = str(error).partition("\n")[0]
+    return f"{type(error).__name__}: {cause} (set NETSID_TRACEBACK=1 for details)"
