@@ -1,0 +1,121 @@
+"""The figures that show single subsystems. Each is returned as a data URI, or None if there is nothing to show."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullLocator
+
+from netsid.arrays import Floats, Ints
+from netsid.assessment import Trace
+from netsid_service.report import canvas
+from netsid_service.report.canvas import BLUE, FAINT, HALF, INK, MUTED, ORANGE, THIRD, WIDE
+from netsid_service.report.local import Complexes
+from netsid_service.wording import time_unit
+
+_ROLE_COLORS = {"worst": ORANGE, "typical": BLUE}
+
+
+def trace(shown: Trace, *, with_prediction: bool) -> str | None:
+    """Measured against simulated, and against predicted where the model is judged by that."""
+    rows = np.array(shown.rows, dtype=float)
+    measured, simulated, predicted = (
+        np.array(values, dtype=float) for values in (shown.measured, shown.simulated, shown.predicted)
+    )
+    known = measured[np.isfinite(measured)]
+    if len(known) < 2:
+        return None
+    # The held-out parts of several experiments are not joined by a line.
+    jumps = np.flatnonzero(np.diff(rows) > 2 * np.median(np.diff(rows))) + 1
+    curves = [("measured", measured, "#9aa5b1", 2.0), ("simulated", simulated, BLUE, 1.0)]
+    if with_prediction:
+        curves.append(("predicted one step ahead", predicted, ORANGE, 1.0))
+    figure, axes = canvas.plot(WIDE, 2.1)
+    for label, values, color, width in curves:
+        if np.isfinite(values).any():
+            axes.plot(
+                *(np.insert(v, jumps, np.nan) for v in (rows, values)), color=color, lw=width, label=label
+            )
+    if span := np.ptp(known):  # a run that drifts away must not flatten the measurement
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, known.min() - span), min(high, known.max() + span))
+    axes.margins(x=0)
+    axes.set_xlabel("sample")
+    canvas.legend(axes)
+    return canvas.to_uri(figure)
+
+
+def singular_values(values: Floats, featured: Mapping[str, int], orders: Ints) -> str | None:
+    """Relative to each subsystem's largest; the markers up to its order are filled."""
+    values = np.where(values > 0, values, np.nan)
+    values = np.maximum(values / values[:, :1], 1e-16)
+    if not np.isfinite(values).any():
+        return None
+    figure, axes = canvas.plot(HALF, 2.9)
+    ranks = np.arange(1, values.shape[1] + 1)
+    _band(axes, values, "all subsystems")
+    for role, i in featured.items():
+        color = _ROLE_COLORS.get(role, BLUE)
+        axes.plot(ranks, values[i], "o-", color=color, mfc="white", ms=4.5, lw=1, label=role)
+        axes.plot(ranks[: orders[i]], values[i, : orders[i]], "o", color=color, ms=4.5)
+    axes.set_yscale("log")
+    axes.set_ylim(min(np.nanmin(values), 0.1) / 2, 2)
+    axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="state", ylabel="relative to the largest")
+    canvas.legend(axes)
+    return canvas.to_uri(figure)
+
+
+def residual_correlation(values: Floats, featured: Mapping[str, int], samples: int) -> str | None:
+    """By lag, with the bounds that hold 99 % of the values of white noise."""
+    if not np.isfinite(values).any():
+        return None
+    figure, axes = canvas.plot(HALF, 2.9)
+    _band(axes, values, "all outputs")
+    for role, output in featured.items():
+        color = _ROLE_COLORS.get(role, BLUE)
+        axes.plot(np.arange(1, values.shape[1] + 1), values[output], ".-", color=color, lw=1, label=role)
+    bound = 2.576 / math.sqrt(max(samples, 1))
+    for level in (-bound, bound):
+        axes.axhline(level, color=MUTED, lw=0.8, ls="--")
+    reach = 1.1 * max(2 * bound, np.nanmax(np.abs(values)))
+    axes.set(xlabel="lag (samples)", ylabel="correlation", ylim=(-reach, reach))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    canvas.legend(axes)
+    return canvas.to_uri(figure)
+
+
+def _band(axes: Axes, values: Floats, label: str) -> None:
+    """The range of each column."""
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    axes.fill_between(np.arange(1, len(low) + 1), low, high, color=FAINT, lw=0, label=label)
+
+
+def poles(values: Complexes) -> str:
+    """In the complex plane, with the unit circle."""
+    figure, axes = canvas.plot(HALF, 2.9, top=0.1)
+    angle = np.linspace(0, 2 * np.pi, 200)
+    axes.plot(np.cos(angle), np.sin(angle), color=MUTED, lw=0.8)
+    outside = np.abs(values) > 1 + 1e-9
+    for chosen, color in ((~outside, BLUE), (outside, ORANGE)):
+        axes.plot(values[chosen].real, values[chosen].imag, "x", color=color, ms=5, mew=1)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set(xlabel="real part", ylabel="imaginary part")
+    return canvas.to_uri(figure)
+
+
+def step_response(values: Floats, sample_time: float | None) -> str:
+    figure, axes = canvas.plot(THIRD, 1.8, top=0.2)
+    time, unit = np.arange(len(values), dtype=float), "samples"
+    if sample_time:
+        unit, length = time_unit(len(values) * sample_time)
+        time *= sample_time / length
+    axes.axhline(0, color=INK, lw=0.5)
+    axes.plot(time, values, color=BLUE, drawstyle="steps-post" if len(values) <= 60 else "default")
+    axes.margins(x=0)
+    axes.locator_params(nbins=4)
+    axes.set_xlabel(f"time ({unit})")
+    return canvas.to_uri(figure)

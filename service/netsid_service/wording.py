@@ -1,0 +1,87 @@
+"""Results in words, shared by the report and the command line."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from netsid.assessment import Settings, Summary
+from netsid.network import Network
+
+_GOOD = 80.0  # a VAF that every subsystem must reach; noise at 10 dB alone holds it down to 90
+_POOR = 50.0  # a median VAF below this leaves most of the variance unexplained
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether a model can be trusted."""
+
+    level: Literal["good", "doubtful", "poor"]
+    headline: str
+    reason: str
+
+
+def verdict(summary: Summary) -> Verdict:
+    """Judge by the held-out fit and the warnings."""
+    by_simulation = summary.vaf.scored_by == "simulation"
+    spread = summary.vaf.simulation if by_simulation else summary.vaf.prediction
+    if spread is None or math.isnan(spread.median):
+        return Verdict("poor", "The model could not be scored", "Do not rely on it; the findings say why.")
+    run = "a free run from the inputs" if by_simulation else "one-step prediction"
+    reason = f"On held-out data, {run} explains {percent(spread.median)} of the variance"
+    if summary.subsystems > 1:
+        reason += f" in the median subsystem and {percent(spread.min)} in the worst, {spread.worst}"
+    reason += "."
+    if summary.vaf.simulation is None:
+        reason += " A free run has no score, so use the model to predict and not to simulate."
+    if spread.median < _POOR:
+        return Verdict("poor", "The model fits poorly", reason)
+    if spread.min < _GOOD:
+        where = "moderately" if spread.median < _GOOD else "in part of the network"
+        return Verdict("doubtful", f"The model fits only {where}", reason)
+    if any(finding.severity == "warning" for finding in summary.findings):
+        return Verdict("doubtful", "The model fits, but read the warnings", reason)
+    return Verdict("good", "The model fits well", reason)
+
+
+def percent(value: float | None) -> str:
+    """A VAF, with a dash for none."""
+    if value is None or not math.isfinite(value):
+        return "\N{EN DASH}"
+    return f"{value:.2f}\N{NO-BREAK SPACE}%" if value > -1000 else "< -1000\N{NO-BREAK SPACE}%"
+
+
+def count(number: int, noun: str) -> str:
+    """As in "1 input" and "2,000 samples"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def time_unit(seconds: float) -> tuple[str, float]:
+    """The name and length in seconds of a unit that suits a span of time."""
+    units = [("d", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0)]
+    return next(((name, length) for name, length in units if seconds >= 2 * length), ("s", 1.0))
+
+
+def duration(seconds: float) -> str:
+    name, length = time_unit(seconds)
+    return f"{seconds / length:.4g} {name}"
+
+
+def shape(network: Network) -> str:
+    """As in "chain of 500 subsystems"."""
+    layout, size = network.layout, count(len(network), "subsystem")
+    if layout is None:
+        return f"network of {size}"
+    sides = " \N{MULTIPLICATION SIGN} ".join(map(str, layout.shape))
+    return f"{sides} grid of {size}" if layout.kind == "grid" else f"{layout.kind} of {size}"
+
+
+def setting(value: Any) -> str:
+    """A value as it would be written in the options."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def settings(chosen: Settings) -> dict[str, str]:
+    """The settings in force, by option name."""
+    values = chosen.model_dump(mode="json", exclude={"trials"}, exclude_none=True)
+    return {name: setting(value) for name, value in values.items()}
