@@ -1,0 +1,105 @@
+"""What a job may be asked to do, and the library's pipeline that does it."""
+
+import json
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, ClassVar
+
+from pydantic import Discriminator, Field, Tag
+
+from netsid.combine import combine
+from netsid.errors import LimitError
+from netsid.options import Options
+from netsid.pipeline import Pipeline
+from netsid.plant import Plant
+from netsid.record import Record
+from netsid.simulation import Simulation, simulation_pipeline
+from netsid.spec import Spec
+
+if TYPE_CHECKING:
+    from netsid_worker.store.datasets import Datasets
+    from netsid_worker.store.models import Models
+
+Id = Annotated[str, Field(min_length=1, max_length=100)]
+DatasetIds = Annotated[
+    Annotated[Id, Tag("[one]")]
+    | Annotated[tuple[Id, ...], Field(min_length=1, max_length=10_000), Tag("[list]")],
+    Discriminator(lambda value: "[list]" if isinstance(value, list | tuple) else "[one]"),
+]
+
+
+class JobRequest(Spec):
+    """The base of all requests. They are stored as JSON until their job is deleted."""
+
+    kind: ClassVar[str]
+
+    webhook: str | None = Field(default=None, min_length=1, max_length=2000)
+    """An address that is told when the job ends. The operator must have allowed its host."""
+
+    @property
+    def dataset_ids(self) -> Sequence[str]:
+        return ()
+
+    @property
+    def model_ids(self) -> Sequence[str]:
+        return ()
+
+    def pipeline(self, datasets: "Datasets", models: "Models", max_cells: int) -> Pipeline:
+        """Raises InputError or NotFoundError, and reads no samples."""
+        raise NotImplementedError
+
+
+class _DatasetRequest(JobRequest):
+    dataset: DatasetIds
+    """An id, or several: those with different channels are joined on time, others are separate experiments."""
+
+    @property
+    def dataset_ids(self) -> Sequence[str]:
+        return (self.dataset,) if isinstance(self.dataset, str) else self.dataset
+
+    def _record(self, datasets: "Datasets", max_cells: int) -> Record:
+        record = combine([datasets.record(id) for id in self.dataset_ids])
+        _check_cells(len(record.names) * sum(record.lengths), max_cells)
+        return record
+
+
+class IdentifyRequest(_DatasetRequest):
+    """Identify a plant from its records."""
+
+    kind = "identification"
+
+    plant: Plant
+    options: Options = Options()
+
+    def pipeline(self, datasets: "Datasets", models: "Models", max_cells: int) -> Pipeline:
+        from netsid.identification import Identification
+
+        return Identification(self._record(datasets, max_cells), self.plant, self.options)
+
+
+class SimulationRequest(JobRequest):
+    """Simulate a plant, identify it, and compare the model with the truth."""
+
+    kind = "simulation"
+
+    simulation: Simulation
+    options: Options = Options()
+
+    def pipeline(self, datasets: "Datasets", models: "Models", max_cells: int) -> Pipeline:
+        spec, plant = self.simulation, self.simulation.plant()
+        channels = spec.layout.size * (len(plant.inputs) + len(plant.outputs))
+        _check_cells(channels * spec.samples * spec.runs, max_cells)
+        return simulation_pipeline(spec, self.options)
+
+
+def parse_request(kind: str, text: str) -> JobRequest:
+    types = (IdentifyRequest, SimulationRequest)
+    return next(request for request in types if request.kind == kind).parse(json.loads(text))
+
+
+def _check_cells(cells: int, limit: int) -> None:
+    if cells > limit:
+        raise LimitError(
+            "job-too-large",
+            f"This job covers {cells:,} values (samples times channels times runs), and the limit is "
+            f"{limit:,} (NETSID_MAX_JOB_CELLS). Use fewer of them.",
+        )

@@ -1,0 +1,139 @@
+"""Everything that the service keeps: rows in a database, and large values in blobs."""
+
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import get_args
+
+from sqlalchemy import func, select
+
+from netsid.errors import NetsidError
+from netsid_worker.broker import Broker
+from netsid_worker.errors import SetupError, UnavailableError
+from netsid_worker.settings import Settings
+from netsid_worker.store import schema
+from netsid_worker.store.blobs import open_blobs
+from netsid_worker.store.database import Database
+from netsid_worker.store.datasets import DatasetEntry, Datasets
+from netsid_worker.store.jobs import Job, Jobs
+from netsid_worker.store.keys import Key, Keys
+from netsid_worker.store.lifecycle import State
+from netsid_worker.store.models import ModelEntry, Models
+from netsid_worker.store.resources import Page, new_id
+from netsid_worker.store.steps import Steps
+
+__all__ = ["Counts", "DatasetEntry", "Job", "Key", "ModelEntry", "Page", "State", "Store"]
+
+_MARKER = "installation/id"
+
+
+@dataclass(frozen=True)
+class Counts:
+    jobs: dict[str, int]  # by state
+    steps_waiting: int
+    steps_running: int
+    workers: int
+    worker_slots: int
+    datasets: int
+    models: int
+    webhooks_pending: int
+    oldest_queued_seconds: float
+
+
+class Store:
+    """One for each process, shared by its threads. Making one connects to nothing."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.database = Database(settings)
+        self.blobs = open_blobs(settings)
+        self.broker = Broker(settings)
+        self.datasets = Datasets(self.database, self.blobs)
+        self.models = Models(self.database, self.blobs)
+        self.keys = Keys(self.database, self.blobs)
+        self.jobs = Jobs(self.database, self.blobs, settings, self.broker, self.datasets, self.models)
+        self.steps = Steps(self.database, self.blobs, settings)
+
+    def migrate(self) -> None:
+        """Create or upgrade the schema, and make sure that the blobs are this database's."""
+        self.settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self.database.migrate()
+        with self.database.write() as connection:
+            if (row := connection.execute(select(schema.installation)).first()) is None:
+                first = schema.installation.insert().values(id=new_id("installation"), paired=False)
+                row = connection.execute(first.returning(schema.installation)).one()
+        if not row.paired and self._marker() is None:
+            self.blobs.put(_MARKER, [row.id.encode()])
+        self.check_pairing()
+        if not row.paired:
+            with self.database.write() as connection:
+                connection.execute(schema.installation.update().values(paired=True))
+
+    def check_pairing(self) -> None:
+        """With the wrong database, every blob would look like an orphan and be swept."""
+        with self.database.read() as connection:
+            id = connection.scalar(select(schema.installation.c.id))
+        if self._marker() != id:
+            place = self.settings.blob_url or self.settings.data_dir / "blobs"
+            raise SetupError(
+                "foreign-blobs",
+                f"The blobs in {place} are not those of this database. Give every process the same "
+                "NETSID_DATABASE_URL, and the same NETSID_BLOB_URL or a shared NETSID_DATA_DIR.",
+            )
+
+    def readiness(self) -> dict[str, str | None]:
+        """For the database, the blobs, the broker and the workers: None, or what is wrong."""
+        probes: dict[str, Callable[[], object]] = {
+            "database": self.keys.required,
+            "blobs": self._probe_blobs,
+            "broker": self.broker.backlog,
+            "worker": self._probe_workers,
+        }
+        faults: dict[str, str | None] = dict.fromkeys(probes)
+        for part, probe in probes.items():
+            try:
+                probe()
+            except NetsidError as error:
+                faults[part] = error.message
+        return faults
+
+    def counts(self) -> Counts:
+        jobs, steps, workers, now = schema.jobs, schema.steps, schema.workers, self.database.now
+        alive = workers.c.lease_until > now
+        figures = {
+            "steps_waiting": select(func.count()).where(steps.c.state == "waiting"),
+            "steps_running": select(func.count()).where(steps.c.state == "running"),
+            "workers": select(func.count()).where(alive),
+            "worker_slots": select(func.sum(workers.c.slots)).where(alive),
+            "datasets": select(func.count(schema.datasets.c.id)),
+            "models": select(func.count(schema.models.c.id)),
+            "webhooks_pending": select(func.count(schema.deliveries.c.id)),
+            "oldest_queued_seconds": select(now - func.min(jobs.c.created_at)).where(
+                jobs.c.state == "queued"
+            ),
+        }
+        with self.database.read() as connection:
+            rows = connection.execute(select(jobs.c.state, func.count()).group_by(jobs.c.state))
+            states = dict.fromkeys(get_args(State), 0) | {state: count for state, count in rows}
+            return Counts(states, **{name: connection.scalar(query) or 0 for name, query in figures.items()})
+
+    def close(self) -> None:
+        self.broker.close()
+        self.database.engine.dispose()
+
+    def _marker(self) -> str | None:
+        try:
+            return self.blobs.get(_MARKER).decode()
+        except FileNotFoundError:
+            return None
+
+    def _probe_blobs(self) -> None:
+        key = f"scratch/probe.{secrets.token_hex(8)}"
+        self.blobs.put(key, [b"probe"])
+        self.blobs.delete(key)
+
+    def _probe_workers(self) -> None:
+        alive = select(schema.workers.c.id).where(schema.workers.c.lease_until > self.database.now).limit(1)
+        with self.database.read() as connection:
+            if connection.scalar(alive) is None:
+                raise UnavailableError("no-worker", "No worker is running.")

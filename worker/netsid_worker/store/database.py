@@ -1,0 +1,122 @@
+"""Connections and transactions that behave alike on SQLite and PostgreSQL."""
+
+import logging
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Connection, Double, create_engine, event, exc, literal_column, make_url, select
+
+from netsid_worker.errors import SetupError, StorageFullError, UnavailableError
+from netsid_worker.settings import Settings
+
+_WRITE_LOCK = 0x6E6574736964  # "netsid", as an advisory lock's number
+_PATIENCE = 10  # seconds
+_CLOCKS = {
+    "sqlite": "((julianday('now') - 2440587.5) * 86400.0)",
+    "postgresql": "CAST(extract(epoch from clock_timestamp()) AS double precision)",
+}
+
+log = logging.getLogger(__name__)
+
+
+class Database:
+    """Writers take turns, so a transaction may check and then act. Readers never wait."""
+
+    def __init__(self, settings: Settings) -> None:
+        url = _url(settings)
+        self._sqlite = url.get_backend_name() == "sqlite"
+        if self._sqlite:
+            self.engine = create_engine(url, max_overflow=-1, connect_args={"timeout": _PATIENCE})
+            event.listen(self.engine, "connect", _configure_sqlite)
+        else:
+            # The server ends the transaction of a frozen process, which would hold up all others.
+            limits = f"-c idle_in_transaction_session_timeout={_PATIENCE // 2}s -c lock_timeout={_PATIENCE}s"
+            network = {"connect_timeout": 5, "keepalives_idle": 10, "tcp_user_timeout": 1000 * _PATIENCE}
+            try:
+                self.engine = create_engine(
+                    url, pool_pre_ping=True, connect_args={"options": limits, **network}
+                )
+            except ImportError as error:
+                raise SetupError("missing-extra", "PostgreSQL needs netsid's `postgres` extra.") from error
+        # Hosts' clocks differ, so every stored time comes from the database's.
+        self.now = literal_column(_CLOCKS[url.get_backend_name()], Double)
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        with _translated(), self.engine.connect() as connection:
+            yield connection if self._sqlite else connection.execution_options(isolation_level="AUTOCOMMIT")
+
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        with _translated(), self.engine.begin() as connection:
+            lock = "BEGIN IMMEDIATE" if self._sqlite else f"SELECT pg_advisory_xact_lock({_WRITE_LOCK})"
+            connection.exec_driver_sql(lock)
+            yield connection
+
+    def time(self, connection: Connection) -> float:
+        return float(connection.execute(select(self.now)).scalar_one())
+
+    def migrate(self) -> None:
+        """Bring the schema up to this release's, in one transaction. Any number of processes may try."""
+        from alembic import command, config, util
+
+        setup = config.Config()
+        setup.set_main_option(
+            "script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%")
+        )
+        with self.write() as connection:
+            if not self._sqlite:
+                connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
+            setup.attributes["connection"] = connection
+            try:
+                command.upgrade(setup, "head")
+            except util.CommandError as error:
+                raise SetupError(
+                    "newer-database",
+                    f"The database was written by a newer netsid ({error}). Upgrade, or restore a backup.",
+                ) from error
+
+
+def _url(settings: Settings) -> URL:
+    if settings.database_url is None:
+        return URL.create("sqlite", database=str(settings.data_dir / "netsid.db"))
+    text = settings.database_url.get_secret_value()
+    try:
+        if text.startswith(("postgresql://", "postgres://", "postgresql+psycopg://")):
+            return make_url(text).set(drivername="postgresql+psycopg")
+    except (exc.ArgumentError, ValueError):
+        pass
+    raise SetupError(
+        "invalid-setting",
+        "NETSID_DATABASE_URL must look like postgresql://user:password@host:5432/name. "
+        "Leave it out for SQLite in the data folder.",
+    )
+
+
+def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
+    connection.isolation_level = None  # `Database.write` begins transactions itself
+    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
+        connection.execute(f"PRAGMA {pragma}")
+
+
+@contextmanager
+def _translated() -> Iterator[None]:
+    try:
+        yield
+    except (exc.DBAPIError, exc.TimeoutError) as error:
+        cause = getattr(error, "orig", error)
+        if (
+            getattr(cause, "sqlite_errorname", "") == "SQLITE_FULL"
+            or getattr(cause, "sqlstate", "") == "53100"
+        ):
+            raise StorageFullError from error
+        passing = isinstance(error, exc.OperationalError | exc.InterfaceError | exc.TimeoutError)
+        if not passing and not getattr(error, "connection_invalidated", False):
+            raise
+        log.warning("The database failed: %s", str(cause).partition("\n")[0])
+        raise UnavailableError(
+            "database-unavailable", "The service's database does not answer. Try again shortly."
+        ) from error

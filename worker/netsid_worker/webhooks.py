@@ -1,0 +1,55 @@
+"""Completion webhooks, signed as Standard Webhooks specifies, for hosts that the operator allows."""
+
+import base64
+import hmac
+import time
+
+import httpx
+
+from netsid.errors import InputError
+from netsid_worker.settings import Settings
+
+TIMEOUT = 10
+
+
+def check_url(text: str, settings: Settings) -> httpx.URL:
+    """The address as the client that sends to it understands it. Raises InputError."""
+    try:
+        url = httpx.URL(text)
+        host = url.raw_host.decode().lower()
+    except (httpx.InvalidURL, ValueError):
+        url, host = httpx.URL(), ""
+    if url.scheme not in ("http", "https") or not host or url.userinfo or not 0 <= (url.port or 0) < 2**16:
+        raise InputError(
+            "invalid-webhook", "The webhook must be an http or https address with no user name or password."
+        )
+    host = f"[{host}]" if ":" in host else host
+    usual = 443 if url.scheme == "https" else 80
+    port = usual if url.port is None else url.port
+    if not {f"{host}:{port}", *([host] if port == usual else [])} & set(settings.webhook_hosts):
+        raise InputError(
+            "webhook-not-allowed",
+            f"Webhooks to {host}:{port} are not allowed. Ask the operator to add it to NETSID_WEBHOOK_HOSTS.",
+        )
+    return url
+
+
+def send(id: str, address: str, body: str, settings: Settings) -> str | None:
+    """Try once. Returns None if the receiver took it, or else why not."""
+    url, timestamp = check_url(address, settings), str(int(time.time()))
+    signature = hmac.digest(settings.webhook_key, f"{id}.{timestamp}.{body}".encode(), "sha256")
+    headers = {
+        "content-type": "application/json",
+        "user-agent": "netsid",
+        "webhook-id": id,
+        "webhook-timestamp": timestamp,
+        "webhook-signature": f"v1,{base64.b64encode(signature).decode()}",
+    }
+    try:
+        # Streamed, so that the answer's body is never read.
+        with httpx.stream(
+            "POST", url, content=body, headers=headers, timeout=TIMEOUT, follow_redirects=False
+        ) as answer:
+            return None if answer.is_success else f"status {answer.status_code}"
+    except httpx.HTTPError as error:
+        return f"{type(error).__name__}: {error}"
