@@ -1,0 +1,79 @@
+"""What a user writes to ask for a simulated record."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from netsid.plant import Layout, Plant
+from netsid.simulation.systems import Heat, Masses, Matrices, System, spectral_radius
+from netsid.spec import Spec
+
+
+def _system_form(value: Any) -> str | None:
+    if isinstance(value, str):
+        return "[word]"
+    if not isinstance(value, Mapping | Spec):
+        return None
+    fields = dict(value)
+    return f"[{fields['kind']}]" if "kind" in fields else "[matrices]" if "A" in fields else None
+
+
+class Simulation(Spec):
+    """A plant with known matrices, and the experiment that is run on it. The defaults are the paper's."""
+
+    system: Annotated[
+        Annotated[Literal["heat", "masses"], Tag("[word]")]
+        | Annotated[Heat, Tag("[heat]")]
+        | Annotated[Masses, Tag("[masses]")]
+        | Annotated[Matrices, Tag("[matrices]")],
+        Discriminator(
+            _system_form,
+            custom_error_type="system",
+            custom_error_message="give 'heat' or 'masses', an object with one of them as its 'kind', "
+            "or the matrices 'A', 'E', 'B' and 'C'",
+        ),
+    ] = "heat"
+    """A preset's name, a preset with parameters, or local matrices."""
+    layout: Layout
+    samples: int = Field(default=2000, ge=10, le=10_000_000)
+    snr_db: float | None = Field(default=25.0, ge=-40, le=300)
+    """Each output's variance over that of its white measurement noise, in decibels. Null for no noise."""
+    input: Literal["white", "binary", "steps", "lowpass"] = "white"
+    """Gaussian noise, a random sign, Gaussian levels that are held, or filtered noise; of unit variance."""
+    hold: int = Field(default=20, ge=1, le=10_000)
+    """Samples in a step of `steps`, or in the time constant of `lowpass`."""
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    runs: int = Field(default=1, ge=1, le=1000)
+    """More than one makes a Monte Carlo study: the same plant, with new inputs and noise in each run."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        system = self.resolved_system()
+        if (radius := spectral_radius(system, self.layout)) >= 1 - 1e-12:
+            remedy = {
+                Heat: "Lower 'time_step', 'diffusivity' or 'spread', or raise 'space_step'",
+                Masses: "Lower 'time_step' or 'spread', or raise 'mass'",
+                Matrices: "Make A or the coupling E smaller",
+            }[type(system)]
+            raise ValueError(
+                f"the system is unstable on this layout: its spectral radius reaches {radius:.4g} and must "
+                f"stay below 1. {remedy}"
+            )
+        return self
+
+    def resolved_system(self) -> System:
+        """`system`, with a preset's name replaced by its default parameters."""
+        if isinstance(self.system, str):
+            return Heat(kind="heat") if self.system == "heat" else Masses(kind="masses")
+        return self.system
+
+    def plant(self) -> Plant:
+        """Subsystem i has the channels u{i} and y{i}, or u{i}_1, u{i}_2, ... where it has several."""
+        system = self.resolved_system()
+        m, r = (len(system.B[0]), len(system.C)) if isinstance(system, Matrices) else (1, 1)
+        return Plant(layout=self.layout, inputs=_patterns("u", m), outputs=_patterns("y", r))
+
+
+def _patterns(letter: str, count: int) -> tuple[str, ...]:
+    return (letter + "{i}",) if count == 1 else tuple(f"{letter}{{i}}_{k + 1}" for k in range(count))
