@@ -20,5 +20,5 @@ def main() -> None:
     """Identify networks of coupled subsystems from plant logs."""
 
 
-for command in (operate.serve, operate.gateway):
+for command in (operate.serve, operate.gateway, operate.worker, operate.migrate, operate.keys):
     main.add_command(command)

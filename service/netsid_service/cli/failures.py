@@ -7,6 +7,8 @@ from contextlib import contextmanager
 
 import click
 
+from netsid_service.cli.terminal import printable
+
 ALARM = 1
 ERROR = 2  # also click's status for a wrong command line
 INTERRUPTED = 130
@@ -27,11 +29,6 @@ def plain_failures() -> Iterator[None]:
             sys.excepthook(type(error), error, error.__traceback__)
         click.echo(f"Error: {printable(_describe(error))}", err=True)
         sys.exit(ERROR)
-
-
-def printable(text: str) -> str:
-    """One line in which control characters, such as terminal escapes, are spelled out."""
-    return "".join(c if c.isprintable() or c == "\xa0" else ascii(c)[1:-1] for c in text)
 
 
 def _describe(error: Exception) -> str:

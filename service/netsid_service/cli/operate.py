@@ -1,12 +1,17 @@
 """Commands that run and administer a service. Flags override the NETSID_* variables."""
 
+from contextlib import AbstractContextManager
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from netsid_service.cli import terminal
+
 if TYPE_CHECKING:
     from netsid_worker.settings import Settings
+    from netsid_worker.store import Store
 
 _host = click.option("--host", help="Address to listen on.  [default: 127.0.0.1]")
 _port = click.option("--port", type=click.IntRange(0, 65535), help="Port to listen on.  [default: 8000]")
@@ -22,13 +27,22 @@ def _settings(flags: dict[str, Any]) -> "Settings":
     return Settings(**{name: value for name, value in flags.items() if value is not None})
 
 
+def _store(data_dir: Path | None) -> AbstractContextManager["Store"]:
+    from netsid_worker.startup import opened
+
+    return opened(_settings({"data_dir": data_dir}))
+
+
 @click.command()
 @_host
 @_port
 @_data_dir
 @_workers
 def serve(**flags: Any) -> None:
-    """Run the whole service on this machine: gateway, broker and workers."""
+    """Run the whole service on this machine.
+
+    Starts the gateway, a broker and workers, and keeps them up until Ctrl-C. Port 0 picks a free one.
+    """
     from netsid_service import supervisor
 
     supervisor.serve(_settings(flags))
@@ -43,3 +57,70 @@ def gateway(**flags: Any) -> None:
     from netsid_service import app
 
     app.run(_settings(flags))
+
+
+@click.command()
+@_data_dir
+@_workers
+def worker(**flags: Any) -> None:
+    """Run a worker that joins a deployment."""
+    from netsid_worker.worker import run
+
+    run(_settings(flags))
+
+
+@click.command()
+@_data_dir
+def migrate(data_dir: Path | None) -> None:
+    """Create or upgrade the database."""
+    with _store(data_dir):
+        click.echo("The database is up to date.")
+
+
+@click.group()
+def keys() -> None:
+    """Create, list and revoke API keys."""
+
+
+@keys.command("create")
+@click.argument("name")
+@click.option("--read-only", is_flag=True, help="The key can read, but not upload, submit or delete.")
+@_data_dir
+def create_key(name: str, read_only: bool, data_dir: Path | None) -> None:
+    """Make a key and print its secret. From then on, every request needs a key."""
+    with _store(data_dir) as store:
+        key, secret = store.keys.create(name, read_only=read_only)
+    click.echo(f"Created {key.id}. Keep the secret; it cannot be shown again.", err=True)
+    click.echo(secret)
+
+
+@keys.command("list")
+@terminal.json_flag
+@_data_dir
+def list_keys(as_json: bool, data_dir: Path | None) -> None:
+    """List the keys, without their secrets."""
+    with _store(data_dir) as store:
+        known = store.keys.all()
+    if as_json:
+        terminal.print_json([asdict(key) for key in known])
+        return
+    rows = [
+        (
+            key.id,
+            key.name,
+            "read-only" if key.read_only else "full",
+            f"{key.created_at:%Y-%m-%d %H:%M}",
+            f"{key.revoked_at:%Y-%m-%d %H:%M}" if key.revoked_at else "",
+        )
+        for key in known
+    ]
+    terminal.print_table(["Id", "Name", "Access", "Created (UTC)", "Revoked (UTC)"], rows)
+
+
+@keys.command("revoke")
+@click.argument("id")
+@_data_dir
+def revoke_key(id: str, data_dir: Path | None) -> None:
+    """Stop the key with this ID from working."""
+    with _store(data_dir) as store:
+        click.echo(f"Revoked {store.keys.revoke(id).id}.")

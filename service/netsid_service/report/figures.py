@@ -1,4 +1,4 @@
-"""The figures that show single subsystems. Each is returned as a data URI, or None if there is nothing to show."""
+"""The figures that show single subsystems, as data URIs; None where there is nothing to show."""
 
 import math
 from collections.abc import Mapping
