@@ -1,0 +1,27 @@
+// The front page's entry point: asks for a key where one is needed, and keeps the jobs fresh.
+import { key } from "./api.js";
+import { byId, showProblem } from "./dom.js";
+import { watchJobs } from "./jobs.js";
+import { prepareForm } from "./submit.js";
+
+const refreshJobs = watchJobs((problem) => {
+  const locked = problem?.status === 401;
+  byId("key-form").hidden = !locked;
+  byId("forget-key").hidden = locked || !key.get();
+  document.querySelector("main").hidden = locked;
+  showProblem("key-problem", locked && key.get() ? problem : null);
+});
+
+byId("key-form").onsubmit = (event) => {
+  event.preventDefault();
+  key.set(byId("key").value.trim());
+  byId("key").value = "";
+  refreshJobs();
+};
+
+byId("forget-key").onclick = () => {
+  key.forget();
+  location.reload();
+};
+
+prepareForm(refreshJobs);
