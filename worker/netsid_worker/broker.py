@@ -49,6 +49,7 @@ def create_celery(settings: Settings) -> Celery:
         task_ignore_result=True,
         worker_disable_prefetch=True,
         worker_enable_remote_control=False,
+        worker_lost_wait=0.1,
         worker_pool_start_method="spawn",  # obstore hangs in a forked child
         worker_proc_alive_timeout=120,
     )

@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import Discriminator, Field, Tag, model_validator
 
+from netsid.analysis import AnalysisOptions, analysis_pipeline
 from netsid.combine import combine
 from netsid.errors import LimitError
 from netsid.options import Options
@@ -50,7 +51,7 @@ class JobRequest(Spec):
 
 class _DatasetRequest(JobRequest):
     dataset: DatasetIds
-    """An id, or several: those with different channels are joined on time, others are separate experiments."""
+    """An id, or several: joined on time if their channels differ, or else separate experiments."""
 
     @property
     def dataset_ids(self) -> Sequence[str]:
@@ -91,8 +92,31 @@ class SimulationRequest(JobRequest):
         return simulation_pipeline(spec, self.options)
 
 
+class AnalysisRequest(JobRequest):
+    """Analyze the observability of a simulation's true plant, or of a stored model."""
+
+    kind = "analysis"
+
+    analysis: AnalysisOptions
+    simulation: Simulation | None = None
+    model: Id | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.simulation is None) == (self.model is None):
+            raise ValueError("an analysis is of either a 'simulation' or a 'model'; give one of them")
+        return self
+
+    @property
+    def model_ids(self) -> Sequence[str]:
+        return () if self.model is None else (self.model,)
+
+    def pipeline(self, datasets: "Datasets", models: "Models", max_cells: int) -> Pipeline:
+        return analysis_pipeline(self.simulation or models.load(self.model_ids[0]), self.analysis)
+
+
 def parse_request(kind: str, text: str) -> JobRequest:
-    types = (IdentifyRequest, SimulationRequest)
+    types = (IdentifyRequest, SimulationRequest, AnalysisRequest)
     return next(request for request in types if request.kind == kind).parse(json.loads(text))
 
 

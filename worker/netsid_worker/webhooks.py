@@ -34,8 +34,8 @@ def check_url(text: str, settings: Settings) -> httpx.URL:
     return url
 
 
-def send(id: str, address: str, body: str, settings: Settings) -> str | None:
-    """Try once. Returns None if the receiver took it, or else why not."""
+def send(id: str, address: str, body: str, settings: Settings) -> int:
+    """Try once, and return the status. Raises httpx.HTTPError, or InputError for a host no longer allowed."""
     url, timestamp = check_url(address, settings), str(int(time.time()))
     signature = hmac.digest(settings.webhook_key, f"{id}.{timestamp}.{body}".encode(), "sha256")
     headers = {
@@ -45,11 +45,8 @@ def send(id: str, address: str, body: str, settings: Settings) -> str | None:
         "webhook-timestamp": timestamp,
         "webhook-signature": f"v1,{base64.b64encode(signature).decode()}",
     }
-    try:
-        # Streamed, so that the answer's body is never read.
-        with httpx.stream(
-            "POST", url, content=body, headers=headers, timeout=TIMEOUT, follow_redirects=False
-        ) as answer:
-            return None if answer.is_success else f"status {answer.status_code}"
-    except httpx.HTTPError as error:
-        return f"{type(error).__name__}: {error}"
+    # Streamed, so that the answer's body is never read.
+    with httpx.stream(
+        "POST", url, content=body, headers=headers, timeout=TIMEOUT, follow_redirects=False
+    ) as answer:
+        return answer.status_code

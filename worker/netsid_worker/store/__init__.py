@@ -98,13 +98,13 @@ class Store:
         return faults
 
     def counts(self) -> Counts:
-        jobs, steps, workers, now = schema.jobs, schema.steps, schema.workers, self.database.now
-        alive = workers.c.lease_until > now
+        jobs, steps, slots, now = schema.jobs, schema.steps, schema.slots, self.database.now
+        alive = slots.c.lease_until > now
         figures = {
             "steps_waiting": select(func.count()).where(steps.c.state == "waiting"),
             "steps_running": select(func.count()).where(steps.c.state == "running"),
-            "workers": select(func.count()).where(alive),
-            "worker_slots": select(func.sum(workers.c.slots)).where(alive),
+            "workers": select(func.count(slots.c.worker_id.distinct())).where(alive),
+            "worker_slots": select(func.count()).where(alive),
             "datasets": select(func.count(schema.datasets.c.id)),
             "models": select(func.count(schema.models.c.id)),
             "webhooks_pending": select(func.count(schema.deliveries.c.id)),
@@ -114,7 +114,7 @@ class Store:
         }
         with self.database.read() as connection:
             rows = connection.execute(select(jobs.c.state, func.count()).group_by(jobs.c.state))
-            states = dict.fromkeys(get_args(State), 0) | {state: count for state, count in rows}
+            states = dict.fromkeys(get_args(State), 0) | {row[0]: row[1] for row in rows}
             return Counts(states, **{name: connection.scalar(query) or 0 for name, query in figures.items()})
 
     def close(self) -> None:
@@ -133,7 +133,7 @@ class Store:
         self.blobs.delete(key)
 
     def _probe_workers(self) -> None:
-        alive = select(schema.workers.c.id).where(schema.workers.c.lease_until > self.database.now).limit(1)
+        alive = select(schema.slots.c.pid).where(schema.slots.c.lease_until > self.database.now).limit(1)
         with self.database.read() as connection:
             if connection.scalar(alive) is None:
                 raise UnavailableError("no-worker", "No worker is running.")

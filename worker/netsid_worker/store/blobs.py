@@ -29,7 +29,7 @@ class Blobs(Protocol):
 
     def delete(self, key: str) -> None: ...
 
-    def list(self, folder: str) -> Iterator[tuple[str, float]]:
+    def scan(self, folder: str) -> Iterator[tuple[str, float]]:
         """Each key with the time when it was written."""
 
 
@@ -96,7 +96,7 @@ class Folder:
         with _translated():
             (self.root / key).unlink(missing_ok=True)
 
-    def list(self, folder: str) -> Iterator[tuple[str, float]]:
+    def scan(self, folder: str) -> Iterator[tuple[str, float]]:
         with _translated():
             for path in (self.root / folder).glob("*"):
                 with suppress(FileNotFoundError):

@@ -63,7 +63,7 @@ class Bucket:
         with suppress(FileNotFoundError), _translated():
             obstore.delete(self._store, key)
 
-    def list(self, folder: str) -> Iterator[tuple[str, float]]:
+    def scan(self, folder: str) -> Iterator[tuple[str, float]]:
         with _translated():
             for page in obstore.list(self._store, folder):
                 yield from ((item["path"], item["last_modified"].timestamp()) for item in page)

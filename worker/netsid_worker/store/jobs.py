@@ -165,7 +165,7 @@ class Jobs(Resources[Job]):
                 if earlier.fingerprint != fingerprint:
                     raise ConflictError(
                         "idempotency-key-reused",
-                        "This Idempotency-Key came with a different request before. Use a new key for a new job.",
+                        "This Idempotency-Key came with another request before. Give a new job a new key.",
                     )
                 return self.find(connection, earlier.id)
         waiting = connection.execute(select(func.count()).where(jobs.c.state.in_(UNFINISHED))).scalar_one()
@@ -189,6 +189,6 @@ class Jobs(Resources[Job]):
         if steps > most_steps:
             raise LimitError(
                 "job-too-large",
-                f"This job would take {steps:,} steps, and the limit is {most_steps:,} (NETSID_MAX_JOB_STEPS). "
-                "Use fewer subsystems or runs.",
+                f"This job would take {steps:,} steps, and the limit is {most_steps:,} "
+                "(NETSID_MAX_JOB_STEPS). Use fewer subsystems or runs.",
             )

@@ -143,11 +143,12 @@ artifacts = Table(
     _required("size", BigInteger),
 )
 
-workers = Table(
-    "workers",
+# The pool processes that are ready for steps.
+slots = Table(
+    "slots",
     metadata,
-    Column("id", Text, primary_key=True),
-    _required("slots", Integer),
+    Column("worker_id", Text, primary_key=True),
+    Column("pid", Integer, primary_key=True, autoincrement=False),
     _required("lease_until", Double),
 )
 

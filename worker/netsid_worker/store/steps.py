@@ -13,7 +13,7 @@ from netsid_worker.store.blobs import Blobs, discard
 from netsid_worker.store.database import Database
 from netsid_worker.store.lifecycle import UNFINISHED, Plan, drop_scratch, end_job, open_stage
 from netsid_worker.store.resources import Draft, Stored
-from netsid_worker.store.schema import artifacts, documents, jobs, steps, workers
+from netsid_worker.store.schema import artifacts, documents, jobs, slots, steps
 
 MOST_ATTEMPTS = 3
 _YOUNG_SECONDS = 10  # a job that has had less work than this goes first
@@ -165,6 +165,12 @@ class Steps:
             garbage = [] if step is None else self._fail(connection, step, code, message, retry)
         discard(self._blobs, garbage)
 
+    def expire(self, worker_id: str, pid: int, attempt: str, message: str) -> None:
+        """A process was killed because this attempt was overdue. A step that gave way to it is blameless."""
+        self.fail(attempt, "step-timeout", message)
+        with self._database.write() as connection:
+            self._release(connection, and_(steps.c.worker_id == worker_id, steps.c.pid == pid))
+
     def release(self, claim: Claim) -> None:
         """Hand a step back, through no fault of its own."""
         with self._database.write() as connection:
@@ -182,31 +188,33 @@ class Steps:
         discard(self._blobs, garbage)
         return opened
 
-    def held_by(self, worker_id: str) -> Sequence[Row[Any]]:
-        """The `pid` and `attempt` of each step, and whether it is `overdue`; guests come last."""
+    def held_by(self, worker_id: str) -> Sequence[Any]:
+        """The `job_id`, `pid` and `attempt` of each step, and whether it is `overdue`; guests come last."""
         overdue = (steps.c.deadline < self._database.now).label("overdue")
-        query = select(steps.c.pid, steps.c.attempt, overdue).filter_by(worker_id=worker_id)
+        query = select(steps.c.job_id, steps.c.pid, steps.c.attempt, overdue).filter_by(worker_id=worker_id)
         with self._database.read() as connection:
             return connection.execute(query.order_by(steps.c.guest)).all()
 
-    def renew(self, worker_id: str, slots: int, pids: Collection[int]) -> None:
-        """Extend the lease of a worker, and of the steps in these processes of it."""
+    def announce(self, worker_id: str, pid: int) -> None:
+        """A pool process is ready for steps."""
         until = self._database.now + self._settings.lease_seconds
         with self._database.write() as connection:
-            connection.execute(
-                delete(workers).where(
-                    (workers.c.id == worker_id) | (workers.c.lease_until < self._database.now)
-                )
-            )
-            connection.execute(workers.insert().values(id=worker_id, slots=slots, lease_until=until))
-            mine = steps.update().where(steps.c.worker_id == worker_id, steps.c.pid.in_(pids))
-            connection.execute(mine.values(lease_until=until))
+            connection.execute(delete(slots).filter_by(worker_id=worker_id, pid=pid))
+            connection.execute(slots.insert().values(worker_id=worker_id, pid=pid, lease_until=until))
+
+    def renew(self, worker_id: str, pids: Collection[int]) -> None:
+        """Extend the leases of these processes of a worker, and of their steps."""
+        until = self._database.now + self._settings.lease_seconds
+        with self._database.write() as connection:
+            for table in (slots, steps):
+                mine = table.update().where(table.c.worker_id == worker_id, table.c.pid.in_(pids))
+                connection.execute(mine.values(lease_until=until))
 
     def retire(self, worker_id: str) -> None:
         """A worker stops on request: its steps are free at once."""
         with self._database.write() as connection:
             self._release(connection, steps.c.worker_id == worker_id)
-            connection.execute(delete(workers).filter_by(id=worker_id))
+            connection.execute(delete(slots).filter_by(worker_id=worker_id))
 
     def recover_process(self, worker_id: str, pid: int) -> None:
         self._recover(and_(steps.c.worker_id == worker_id, steps.c.pid == pid), "its process died")

@@ -94,6 +94,13 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_table(
+        "slots",
+        sa.Column("worker_id", sa.Text(), nullable=False),
+        sa.Column("pid", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("lease_until", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("worker_id", "pid", name=op.f("pk_slots")),
+    )
+    op.create_table(
         "steps",
         sa.Column("job_id", sa.Text(), nullable=False),
         sa.Column("stage", sa.Integer(), autoincrement=False, nullable=False),
@@ -111,13 +118,6 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("job_id", "stage", "position", name=op.f("pk_steps")),
     )
     op.create_index(op.f("ix_steps_worker_id"), "steps", ["worker_id"], unique=False)
-    op.create_table(
-        "workers",
-        sa.Column("id", sa.Text(), nullable=False),
-        sa.Column("slots", sa.Integer(), nullable=False),
-        sa.Column("lease_until", sa.Double(), nullable=False),
-        sa.PrimaryKeyConstraint("id", name=op.f("pk_workers")),
-    )
     op.create_table(
         "artifacts",
         sa.Column("job_id", sa.Text(), nullable=False),

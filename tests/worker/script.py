@@ -1,0 +1,88 @@
+"""A real identification with one more stage in its middle, whose steps do as a test tells them."""
+
+import io
+import json
+import os
+import signal
+import time
+from functools import cache
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+import netsid_worker.store.jobs
+from netsid.errors import IdentificationError
+from netsid.identification import Identification
+from netsid.pipeline import MODEL, Stage, run_in_process
+from netsid.simulation import simulate
+from netsid_worker.requests import IdentifyRequest
+
+HERE = Path(__file__).parent
+ENVIRONMENT = {"PYTHONPATH": os.pathsep.join([str(HERE / "site"), str(HERE.parents[1])])}
+OPTIONS = {"method": "subspace", "order": 2}
+
+
+class ScriptRequest(IdentifyRequest):
+    kind = "script"
+
+    folder: str
+    act: Literal["hold", "hang", "die", "raise", "refuse"] = "hold"
+    """`hold` reports progress until the file `go` exists; `hang` waits for it in silence."""
+    width: int = 1
+
+    def pipeline(self, *arguments):
+        return Scripted(super().pipeline(*arguments), self)
+
+
+class Scripted:
+    def __init__(self, inner, request):
+        self.inner, self.request, self.peak_bytes = inner, request, inner.peak_bytes
+        first, *rest = inner.stages
+        self.stages = [
+            first,
+            Stage("scripted", request.width, sum(stage.weight for stage in inner.stages)),
+            *rest,
+        ]
+
+    def run(self, step):
+        if step.stage != "scripted":
+            return self.inner.run(step)
+        folder, act = Path(self.request.folder), self.request.act
+        with (folder / "starts").open("a") as file:
+            file.write(f"{os.getpid()}\n")
+        if act == "die":
+            os.kill(os.getpid(), signal.SIGKILL)
+        if act == "raise":
+            raise ZeroDivisionError
+        if act == "refuse":
+            raise IdentificationError("no-excitation", "The inputs never move.")
+        while not (folder / "go").exists():
+            if act == "hold":
+                step.report(0.5)
+            time.sleep(0.02)
+        return {f"scripted-{step.index}": b""}
+
+
+def install():
+    parse = netsid_worker.store.jobs.parse_request
+    netsid_worker.store.jobs.parse_request = lambda kind, text: (
+        ScriptRequest.parse(json.loads(text)) if kind == "script" else parse(kind, text)
+    )
+
+
+@cache
+def example():
+    """A dataset and its plant."""
+    return simulate({"layout": {"kind": "chain", "shape": [4]}, "samples": 600, "seed": 3})[:2]
+
+
+@cache
+def _expected():
+    return run_in_process(Identification(*example(), OPTIONS))[MODEL]
+
+
+def assert_is_expected_model(content):
+    with np.load(io.BytesIO(content)) as found, np.load(io.BytesIO(_expected())) as expected:
+        for name in ("A_data", "B_data", "C_data", "K_data", "vaf_simulation"):
+            np.testing.assert_allclose(found[name], expected[name], rtol=1e-7, atol=1e-10)

@@ -1,0 +1,46 @@
+"""The Celery task, and the start of a pool process. Each pool process imports this afresh."""
+
+import gc
+import importlib
+from contextlib import suppress
+from typing import Any
+
+from celery import shared_task, signals
+
+from netsid_worker import logs
+from netsid_worker.broker import TASK
+from netsid_worker.errors import UnavailableError
+from netsid_worker.runner import Runner
+from netsid_worker.settings import Settings
+from netsid_worker.store import Store
+
+# What the pipelines import on first use, which the first job should not wait for.
+_PRELOADED = ("netsid.identification", "netsid.simulation.job")
+
+_runner: Runner
+
+
+def work() -> None:
+    _runner.work()
+
+
+def _start_process(sender: str, **_: Any) -> None:
+    global _runner
+    store = Store(Settings())
+    _runner = Runner(store, worker_id=sender)
+    for module in _PRELOADED:
+        with suppress(ImportError):
+            importlib.import_module(module)
+    with suppress(UnavailableError):
+        store.broker.backlog()  # connects
+    gc.freeze()
+    _runner.announce()
+
+
+def _configure_logs(**_: Any) -> None:
+    logs.configure(Settings())
+
+
+shared_task(work, name=TASK)
+signals.worker_process_init.connect(_start_process)
+signals.setup_logging.connect(_configure_logs)

@@ -1,0 +1,88 @@
+"""`netsid worker`: a Celery worker with a pool of processes, and the chores of its main process."""
+
+import logging
+import os
+import secrets
+import signal
+import socket
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import psutil
+
+from netsid.errors import NetsidError
+from netsid_worker import logs
+from netsid_worker.broker import create_celery
+from netsid_worker.courier import deliver_due
+from netsid_worker.keeper import Keeper
+from netsid_worker.processes import kill
+from netsid_worker.settings import Settings
+from netsid_worker.startup import opened
+from netsid_worker.store import Store
+from netsid_worker.sweep import sweep
+
+_ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+log = logging.getLogger(__name__)
+
+
+def run(settings: Settings) -> None:
+    """Work until SIGTERM or SIGINT, which hand the running steps back and end this process."""
+    os.environ.update(settings.environment() | _ONE_THREAD)  # for the pool's processes
+    logs.configure(settings)
+    worker_id = f"{secrets.token_hex(6)}@{socket.gethostname()}"
+    stopping = threading.Event()
+    with opened(settings) as store:
+        app = create_celery(settings)
+        app.conf.imports = ["netsid_worker.tasks"]
+        controller = app.WorkController(
+            hostname=worker_id,
+            concurrency=settings.workers,
+            pool_cls="prefork",
+            without_gossip=True,
+            without_mingle=True,
+            without_heartbeat=True,
+        )
+        keeper, tick = Keeper(store, worker_id), min(1.0, settings.lease_seconds / 10)
+        chores: list[tuple[Callable[[], None], float]] = [
+            (keeper.guard, tick),
+            (keeper.reconcile, tick),
+            (partial(deliver_due, store), tick),
+            (partial(sweep, store), settings.sweep_seconds),
+        ]
+        for chore, seconds in chores:
+            threading.Thread(target=_repeat, args=(chore, seconds, stopping), daemon=True).start()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, partial(_stop, store, worker_id, stopping))
+        log.info("worker started", extra={"worker_id": worker_id, "processes": settings.workers})
+        controller.start()
+    raise SystemExit(controller.exitcode or 1)
+
+
+def _repeat(chore: Callable[[], None], seconds: float, stopping: threading.Event) -> None:
+    while not stopping.is_set():
+        try:
+            chore()
+        except NetsidError as error:
+            log.warning("%s", error)
+            stopping.wait(1)
+        except Exception:
+            log.exception("a chore of the worker failed, and will be tried again")
+        stopping.wait(seconds)
+
+
+def _stop(store: Store, worker_id: str, stopping: threading.Event, *_: Any) -> None:
+    """Steps are repeatable, so nothing is gained by Celery's wait for them, which has no bound."""
+    if stopping.is_set():
+        return
+    stopping.set()
+    kill(psutil.Process().children())
+    with suppress(NetsidError):  # the leases then run out instead
+        store.steps.retire(worker_id)
+    log.info("worker stopped", extra={"worker_id": worker_id})
+    os._exit(0)
