@@ -50,7 +50,9 @@ class AnalysisJob:
     def peak_bytes(self) -> int:
         """Copies of the Gramian, and its factors, which fill in more the more dimensions a graph has."""
         network, order = self.model.network, int(self.model.orders.max())
-        near = 1 + len(network.halo([self._listed], 2 * (self.options.p or order - 1), upstream=False))
+        near = 1 + len(
+            network.halo([self._listed], 2 * (self.options.p or max(order - 1, 1)), upstream=False)
+        )
         states = int(self.model.orders.sum())
         entries = states * order * near
         fill = min(2 * max(map(len, network.rings([self._listed], upstream=False)), default=1) ** 0.5, 40)

@@ -5,13 +5,15 @@ from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from netsid.arrays import Floats, Ints
 from netsid.dynamics import respond
 from netsid.simulation.truth import Part, Truth, spans
 
-_CHUNK_VALUES = 4_000_000  # states times samples that are in memory at once
-CHUNK_BYTES = 8 * 8 * _CHUNK_VALUES  # with the copies that the recursion makes
+_CHUNK_VALUES = 8_000_000  # states times samples that are in memory at once
+CHUNK_BYTES = 4 * 8 * _CHUNK_VALUES  # with the copies that the recursion makes
+_FOLDED_STATES = 256  # beyond this a loop over samples is quicker than folding time, and keeps no states
 
 
 class Stream(IntEnum):
@@ -104,14 +106,27 @@ class Response:
     """Some outputs of x(k+1) = A x + B u + f, y = C x + D u, from x = 0 and a chunk of time at a call."""
 
     def __init__(self, part: Part, outputs: Ints, f: Floats | None = None) -> None:
+        states = part.A.shape[0]
         self.part = Part(part.A, part.B, part.C[outputs], part.D[outputs])
-        self.f = f
-        self.x = np.zeros(part.A.shape[0])
+        self.f = np.zeros(states) if f is None else f
+        self.x = np.zeros(states)
+        self._step = sp.hstack([part.A, part.B, sp.csr_array(self.f[:, None])], format="csr")
+        self._seen = np.unique(self.part.C.indices)  # the states that the outputs read
 
     def advance(self, u: Floats) -> Floats:
-        drive = (self.part.B @ u.T).T
-        if self.f is not None:
-            drive += self.f
-        x = respond(self.part.A, drive, self.x)
-        self.x = self.part.A @ x[-1] + drive[-1]
-        return np.asarray(self.part.C @ x.T + self.part.D @ u.T).T
+        """Both `u` and the result are samples by channels."""
+        part, states = self.part, len(self.x)
+        if states <= _FOLDED_STATES:
+            drive = u @ part.B.T + self.f
+            x = respond(part.A, drive, self.x)
+            self.x, seen = part.A @ x[-1] + drive[-1], x[:, self._seen]
+        else:
+            now, seen = np.concatenate([self.x, u[0], [1.0]]), np.empty((len(u), len(self._seen)))
+            for first in range(0, len(u), 16):  # a row of a column-major u is slow to gather alone
+                for k, inputs in enumerate(np.ascontiguousarray(u[first : first + 16]), first):
+                    now.take(self._seen, out=seen[k], mode="clip")
+                    now[states:-1] = inputs
+                    now[:states] = self._step @ now
+            self.x = now[:states]
+        y = part.C[:, self._seen] @ seen.T
+        return np.asarray(y + part.D @ u.T if part.D.nnz else y).T

@@ -46,7 +46,7 @@ class Heat(Spec):
         varied = 1 + self.spread * draws
         rate = self.diffusivity * self.time_step / self.space_step**2 * varied[:, :2, None]
         contact = varied[:, 2:, None]
-        loss = (2 * len(layout.shape) + 1 + contact) * np.eye(2) - np.eye(2)[::-1]
+        loss = (3 + contact) * np.eye(2) - np.eye(2)[::-1]
         return _measure_first(
             layout, np.eye(2) - rate * loss, rate * np.eye(2), rate * contact * np.array([[2.0], [1.0]])
         )
@@ -60,7 +60,7 @@ class Masses(Spec):
     stiffness: Positive = 0.5
     """Of the spring to the ground."""
     coupling: Positive = 0.4
-    """Stiffness of the spring to a neighbor, or to the wall where the layout ends."""
+    """Stiffness of the spring to a neighbor on a chain, or to the wall where the chain ends."""
     damping: Positive = 0.3
     time_step: Positive = 0.5
     spread: Share = 0.0
@@ -72,16 +72,16 @@ class Masses(Spec):
         h = self.time_step
         push = np.array([[h * h], [h]]) / (self.mass * (1 - lightness))  # what a unit force does in a step
         position, velocity = np.eye(2)
-        springs = self.stiffness * (1 + stiffness) + 2 * len(layout.shape) * self.coupling
+        springs = self.stiffness * (1 + stiffness) + 2 * self.coupling
         force = springs * position + self.damping * (1 + damping) * velocity
         A = np.array([[1, h], [0, 1]]) - push * force
         return _measure_first(layout, A, push * self.coupling * position, push * (1 + gain))
 
 
 def _measure_first(layout: Layout, A: Floats, E: Floats, B: Floats) -> Blocks:
-    """A wider band shares the coupling of the nearest neighbors among all that it reaches."""
+    """Any layout shares the coupling of a chain's two neighbors among its own, and so is as stable."""
     directions = len(layout.directions)
-    shared = np.broadcast_to(E[:, None] * (2 * len(layout.shape) / directions), (len(A), directions, 2, 2))
+    shared = np.broadcast_to(E[:, None] * (2 / directions), (len(A), directions, 2, 2))
     return Blocks(A, shared, B, np.broadcast_to(np.eye(1, 2), (len(A), 1, 2)), np.zeros((len(A), 1, 1)))
 
 

@@ -1,0 +1,147 @@
+"""Centralized subspace methods to compare netsid with.
+
+Each takes `u` and `y` (samples by channels, centered) and the order of the whole network, and returns
+dense A, B, C, D. The defaults are the settings with the least error in `python -m benchmarks.peers`,
+which tries others on a heat chain. Two need packages: `pip install nfoursid sippy-unipi`.
+"""
+
+import argparse
+import time
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import scipy.linalg as la
+from threadpoolctl import threadpool_limits
+
+from netsid.arrays import Floats
+from netsid.simulation import simulate
+
+Matrices = tuple[Floats, Floats, Floats, Floats]
+
+
+def pbsid(u: Floats, y: Floats, order: int, past: int = 6, future: int = 4, ridge: float = 1e-3) -> Matrices:
+    """PBSID-opt. After the lagged products nothing touches the samples, and no Hankel matrix is built."""
+    m, r = u.shape[1], y.shape[1]
+    z = np.hstack([u, y])
+    scale, width = z.std(axis=0), m + r
+    z /= scale
+    gram = _lagged_gram(z, past)  # of z(k), z(k-1), ..., z(k-past)
+    now, before, after = slice(width), slice(width, None), slice(-width)
+
+    regularized = gram[before, before].copy()
+    regularized.flat[:: len(regularized) + 1] += ridge
+    factor = la.cho_factor(regularized.T, overwrite_a=True, check_finite=False)
+    markov = la.cho_solve(factor, gram[before, m:width], check_finite=False).T
+    M = np.zeros((future * r, past * width))
+    for a in range(future):
+        M[a * r : (a + 1) * r, : (past - a) * width] = markov[:, a * width :]
+    MG = M @ gram[before]
+    _, U = la.eigh(MG[:, before] @ M.T, driver="evd", check_finite=False)
+    U = U[:, -order:]
+
+    # x(k) = T z_before and x(k+1) = T z_after, so their covariances follow from the Gram matrix.
+    T, TG = U.T @ M, U.T @ MG
+    xx, xz = TG[:, before] @ T.T, TG[:, now]
+    regressors = np.block([[xx, xz[:, :m]], [xz[:, :m].T, gram[:m, :m]]])
+    AB = la.solve(regressors, np.vstack([TG[:, after], gram[:m, after]]) @ T.T, assume_a="pos").T
+    C = la.solve(xx, xz[:, m:], assume_a="pos").T
+    return AB[:, :order], AB[:, order:] / scale[:m], C * scale[m:, None], np.zeros((r, m))
+
+
+def _lagged_gram(z: Floats, lags: int) -> Floats:
+    """Block Toeplitz from one product for each lag, less the windows that reach past either end."""
+    samples, width = z.shape
+    gram = np.empty((lags + 1, width, lags + 1, width))
+    for lag in range(lags + 1):
+        product = z[lag:].T @ z[: samples - lag]
+        for a in range(lags + 1 - lag):
+            gram[a, :, a + lag], gram[a + lag, :, a] = product, product.T
+    padded = np.vstack([np.zeros((lags, width)), z[:lags], z[-lags:], np.zeros((lags, width))])
+    ends = np.array([padded[k : k + lags + 1][::-1].ravel() for k in np.r_[:lags, 2 * lags : 3 * lags]])
+    flat = gram.reshape((lags + 1) * width, -1)
+    flat -= ends.T @ ends
+    flat /= samples - lags
+    return flat
+
+
+def nfoursid(u: Floats, y: Floats, order: int, block_rows: int = 8) -> Matrices:
+    """N4SID from the package nfoursid."""
+    import pandas as pd
+    from nfoursid.nfoursid import NFourSID
+
+    table, m = pd.DataFrame(np.hstack([u, y])), u.shape[1]
+    method = NFourSID(table, list(table.columns[m:]), list(table.columns[:m]), block_rows)
+    method.subspace_identification()
+    model, _ = method.system_identification(order)
+    return model.a, model.b, model.c, model.d
+
+
+def sippy(
+    u: Floats, y: Floats, order: int, horizon: int = 8, method: str = "N4SID", capped: bool = False
+) -> Matrices:
+    """N4SID, MOESP or CVA from the package sippy-unipi.
+
+    As released it cuts the order down to the horizon, which leaves no useful model of a network.
+    Unless `capped`, that one check is switched off, so that its method is what gets measured.
+    """
+    from sippy_unipi import OLSims_methods, system_identification
+
+    check = OLSims_methods.check_inputs if capped else lambda *_: (0.0, order)
+    with mock.patch.object(OLSims_methods, "check_inputs", check):
+        model = system_identification(y.T, u.T, method, SS_f=horizon, SS_fixed_order=order)
+    return model.A, model.B, model.C, model.D
+
+
+def respond(matrices: Matrices, u: Floats) -> Floats:
+    """The outputs of a dense model that starts at rest."""
+    A, B, C, D = matrices
+    x, drive = np.zeros((len(u), len(A))), u @ B.T
+    for k in range(len(u) - 1):
+        x[k + 1] = A @ x[k] + drive[k]
+    return np.asarray(x @ C.T + u @ D.T)
+
+
+_TRIALS: dict[Callable[..., Matrices], list[dict[str, Any]]] = {
+    pbsid: [
+        {"past": past, "future": future} for past in (3, 4, 5, 6, 8, 10) for future in sorted({2, 3, past})
+    ],
+    nfoursid: [{"block_rows": rows} for rows in (3, 5, 8)],
+    sippy: [
+        *({"horizon": horizon} for horizon in (3, 5, 8)),
+        *({"horizon": 5, "method": method} for method in ("MOESP", "CVA")),
+    ],
+}
+
+
+def main() -> None:
+    peers = {peer.__name__: peer for peer in _TRIALS}
+    parser = argparse.ArgumentParser(description="Try the peers' settings on a heat chain.")
+    parser.add_argument("--peers", nargs="+", choices=peers, default=list(peers))
+    parser.add_argument("--subsystems", type=int, default=100)
+    parser.add_argument("--samples", type=int, default=10_000)
+    arguments = parser.parse_args()
+    size = arguments.subsystems
+    layout = {"kind": "chain", "shape": [size]}
+    dataset, _, truth = simulate(
+        {"system": {"kind": "heat", "spread": 0.15}, "layout": layout, "samples": arguments.samples}
+    )
+    u, y = dataset.values[:, :size], dataset.values[:, size:]
+    new = np.random.default_rng(1).standard_normal((2000, size))
+    wanted = truth.simulate(new)
+    for name in arguments.peers:
+        for settings in _TRIALS[peers[name]]:
+            with threadpool_limits(1):
+                began = time.process_time()
+                matrices = peers[name](u, y, 2 * size, **settings)
+                seconds = time.process_time() - began
+            error = ((respond(matrices, new) - wanted) ** 2).mean(axis=0) / wanted.var(axis=0)
+            print(
+                f"{name:9} {settings!s:40} {seconds:7.2f} s   fit {100 * (1 - error.mean()):.4f} %",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
