@@ -1,0 +1,186 @@
+"""From the subsystems that look wrong to the faults that make them so.
+
+A fault shows in its neighbors too, at times more than where it lies. So the fault that explains the
+most is named first and its effect is taken out of the innovations; only what still looks wrong after
+that gets an alarm of its own.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from netsid.arrays import Floats
+from netsid.monitoring import baseline
+from netsid.monitoring.regions import Region
+from netsid.monitoring.results import Alarm
+from netsid.monitoring.reviewing import Review, Stuck
+from netsid.monitoring.scores import HIGHEST, RESOLUTION, score
+from netsid.monitoring.signatures import Fit, Signatures, plausible
+
+_MOST_FITS = 20  # rounds of fitting, after which the remaining alarms get no kind
+_CANDIDATES = 8
+_EXPLAINED = 1 / 3  # a subsystem is explained when no more than this share of its excess is left
+
+
+def diagnose(region: Region, review: Review, scores: dict[int, float], threshold: float) -> list[Alarm]:
+    """Alarms, most severe first, for the subsystems in `scores`, which is by position in the region."""
+    network, e = region.model.network, review.innovations
+    stuck = [run for run in review.stuck if network.output_owners[run.output] in scores]
+    alarms = [
+        _stuck(region, [run for run in stuck if run.output == k]) for k in {run.output for run in stuck}
+    ]
+
+    def measure() -> Floats:
+        return baseline.summarize(network, region.u, review.predicted.y + e, e)
+
+    table = measure()
+    noise = _noise(table, region.healthy)
+    current = score(network, table, region.healthy)
+    suspects = [i for i in scores if current[i] > threshold]
+    named: set[int] = set()
+    while suspects:
+        before = _excess(region, table, noise)
+        center = max(suspects, key=lambda i: before[i])
+        onset = _onset(e[:, list(network.outputs[center])] / noise[list(network.outputs[center])])
+        fits: list[Fit] = []
+        if len(alarms) < _MOST_FITS:
+            signatures = Signatures(region.model, review, e, noise, onset)
+            fits = _likeliest(signatures, center, suspects, named)
+        if fits:
+            kept = e.copy()
+            e[onset:] -= signatures.effect(max(fits, key=lambda fit: fit.explained))
+            fitted = measure()
+            after = _excess(region, fitted, noise)
+            if after[center] <= before[center] / 2:
+                table, current = fitted, score(network, fitted, region.healthy)
+                affected = [
+                    i for i in suspects if current[i] <= threshold or after[i] <= _EXPLAINED * before[i]
+                ]
+            else:
+                e, fits = kept, []
+        if not fits:
+            affected = _fading(region, center, suspects, before)
+        culprit = fits[0].subsystem if fits else center
+        affected = sorted({center, *affected} - {culprit}, key=lambda i: -before[i])
+        involved = [culprit, *affected]
+        suspects = [i for i in suspects if i not in involved]
+        named.add(culprit)
+        alarms.append(
+            Alarm(
+                subsystem=network.names[culprit],
+                score=max(min(scores.get(i, 0.0), HIGHEST) for i in involved),
+                severity=float(np.sqrt(before[involved].sum() / len(e))),
+                onset=onset or None,
+                affected=tuple(network.names[i] for i in affected[:20]),
+                **_describe(network.names[culprit], fits),
+            )
+        )
+    return sorted(alarms, key=lambda alarm: (-alarm.severity, alarm.subsystem))
+
+
+def _noise(table: Floats, healthy: Floats) -> Floats:
+    """By output, the size of a healthy innovation; without a baseline, of what no probe explains."""
+    known = np.where(np.isnan(healthy), table, healthy)
+    power = np.where(np.isnan(healthy[:, baseline.POWER]), table[:, baseline.LEFT], known[:, baseline.POWER])
+    power = np.fmax(power, RESOLUTION**2 * known[:, baseline.SWING])
+    return np.sqrt(np.where(power > 0, power, 1.0))
+
+
+def _excess(region: Region, table: Floats, noise: Floats) -> Floats:
+    """By subsystem, the energy of its innovations beyond healthy noise."""
+    projected = (table[:, baseline.PROJECTION] ** 2).sum(axis=1) / noise**2
+    louder = table[:, baseline.SAMPLES] * (table[:, baseline.LEFT] / noise**2 - 1.2).clip(0)
+    return np.bincount(region.model.network.output_owners, np.nan_to_num(projected + louder)).astype(float)
+
+
+def _onset(e: Floats) -> int:
+    """The row at which innovations in healthy units step up from a healthy level, or 0."""
+    energy, count = np.nansum(e**2, axis=1).cumsum(), np.isfinite(e).sum(axis=1).cumsum()
+    rest = count[-1] - count
+    early, late = (energy / count.clip(1)).clip(1e-6), ((energy[-1] - energy) / rest.clip(1)).clip(1e-6)
+    gain = count[-1] * np.log(early[-1]) - count * np.log(early) - rest * np.log(late)
+    gain[np.minimum(count, rest) < 10] = 0
+    last = int(gain.argmax())
+    return last + 1 if gain[last] > 40 and early[last] < min(late[last] / 2, 3.0) else 0
+
+
+def _likeliest(signatures: Signatures, center: int, suspects: list[int], named: set[int]) -> list[Fit]:
+    """Climbs from `center` to the subsystem whose fault explains the most, and gives its plausible fits."""
+    network = signatures.model.network
+    tried: dict[int, list[Fit]] = {}
+    best = center
+    while True:
+        around = sorted(
+            network.halo([best], 2, upstream=False), key=lambda i: i not in network.neighbors[best]
+        )
+        nearby = [i for i in around if i in suspects or i in network.neighbors[best]]
+        for i in [best, *nearby[:_CANDIDATES]]:
+            if i not in tried and i not in named:
+                tried[i] = signatures.fits(i)
+        if not tried:
+            return []
+        leader = max(tried, key=lambda i: max(fit.explained for fit in tried[i]))
+        if leader == best:
+            return plausible(tried[best])
+        best = leader
+
+
+def _fading(region: Region, center: int, suspects: list[int], excess: Floats) -> list[int]:
+    """The suspects to which the excess falls away from `center`, as that of a fault there would."""
+    reached = [center]
+    for i in reached:
+        lesser = (j for j in region.model.network.adjacent[i] if excess[j] <= excess[i] / 2)
+        reached += [j for j in lesser if j in suspects and j not in reached]
+    return reached
+
+
+def _describe(subsystem: str, fits: list[Fit]) -> dict[str, Any]:
+    if not fits:
+        return {
+            "kind": "unexplained",
+            "message": f"Subsystem {subsystem!r} departs from the model in a way that no single steady fault "
+            "explains. Look for a noisy sensor, an unmeasured disturbance or a fault that comes and goes.",
+        }
+    fit = fits[0]
+    size, channel = float(fit.weights[0]), fit.channel
+    kind = "sensor-stuck" if fit.kind == "sensor-gain" and abs(size + 1) < 0.1 else fit.kind
+    messages = {
+        "sensor-bias": f"Sensor {channel!r} reads {abs(size):.3g} too {'high' if size > 0 else 'low'}. "
+        "Recalibrate it.",
+        "sensor-drift": f"Sensor {channel!r} drifts by {size:+.3g} in this record. Recalibrate it.",
+        "sensor-gain": f"Sensor {channel!r} shows {1 + size:.0%} of each change. Recalibrate it.",
+        "sensor-stuck": f"Sensor {channel!r} no longer follows the plant. Check it and its wiring.",
+        "actuator": f"Input {channel!r} has {1 + size:.0%} of its former effect, or is offset. Check its "
+        "actuator and how it is logged.",
+        "disturbance": f"Subsystem {subsystem!r} is pushed by something steady that no input records. "
+        "Look for a new load or a leak.",
+        "dynamics": f"The dynamics or couplings of subsystem {subsystem!r} have changed. Inspect it, and "
+        "identify a new model if the change is meant.",
+    }
+    # Changed dynamics can imitate nearly anything, and drift or gain include a bias, so they add no news.
+    nested = {fit.kind, "dynamics", *(("sensor-drift", "sensor-gain") if fit.kind == "sensor-bias" else ())}
+    rivals = [other.kind for other in fits if other.explained >= fit.explained - fit.doubt]
+    alternatives = [kind for kind in dict.fromkeys(rivals) if kind not in nested]
+    doubt = f" The data fit these as well: {', '.join(alternatives)}." if alternatives else ""
+    return {
+        "kind": kind,
+        "channel": channel,
+        "size": size if channel and kind != "sensor-stuck" else None,
+        "alternatives": alternatives,
+        "message": messages[kind] + doubt,
+    }
+
+
+def _stuck(region: Region, runs: list[Stuck]) -> Alarm:
+    network, k = region.model.network, runs[0].output
+    samples = sum(run.rows.stop - run.rows.start for run in runs)
+    return Alarm(
+        subsystem=network.names[network.output_owners[k]],
+        kind="sensor-stuck",
+        channel=network.output_names[k],
+        score=HIGHEST,
+        severity=float(np.linalg.norm([run.severity for run in runs])),
+        onset=runs[0].rows.start or None,
+        message=f"Sensor {network.output_names[k]!r} stands still for {samples} of {len(region.y)} samples, "
+        f"first at {region.y[runs[0].rows.start, k]:g}. Check it, its range and its wiring.",
+    )

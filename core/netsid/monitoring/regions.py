@@ -1,0 +1,189 @@
+"""A model beside a record, in pieces small enough for one process."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Literal
+
+import numpy as np
+
+from netsid.arrays import Floats, Ints
+from netsid.errors import InputError
+from netsid.findings import Finding
+from netsid.model import Model
+from netsid.monitoring import baseline
+from netsid.monitoring.tracking import rough_outputs
+from netsid.record import Record, find_channels, require_channels
+
+TILE_CELLS = 4_000_000  # states times samples
+_HALO_GROWTH = 3  # a tile with its halo is at most this many times as large
+_BYTES_PER_CELL = 120
+_SAME_RATE = 0.01
+_SEAM_TOLERANCE = 3e-3  # of an output's spread, between a halo and one twice as deep, which is the one used
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Some subsystems with all that drives them, as a model of its own and its signals."""
+
+    model: Model
+    members: list[int]  # their places in the whole
+    own: int  # the first so many were asked for; the rest are their halo
+    u: Floats
+    y: Floats
+    experiments: list[slice]
+    healthy: Floats  # by output, the columns of `baseline`; NaN where the model has none
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def own_outputs(self) -> slice:
+        return slice(self.model.network.outputs[self.own - 1][-1] + 1)
+
+    @property
+    def noise(self) -> Floats:
+        """By output, the size of healthy innovations, or NaN."""
+        return np.sqrt(self.healthy[:, baseline.POWER])
+
+    def finding(
+        self, output: int, code: str, what: str, severity: Literal["info", "warning"] = "warning"
+    ) -> Finding:
+        """About an output; `what` completes a sentence that begins with its name."""
+        network = self.model.network
+        channel, subsystem = network.output_names[output], network.names[network.output_owners[output]]
+        message = f"Output {channel!r} {what}"
+        return Finding(code=code, message=message, severity=severity, channel=channel, subsystem=subsystem)
+
+
+class Source:
+    """A record matched to a model by channel name. Making one reads no samples."""
+
+    def __init__(self, model: Model, record: Record, *, needs_outputs: bool) -> None:
+        ours, theirs = model.sample_time, record.sample_time
+        if ours and theirs and not math.isclose(ours, theirs, rel_tol=_SAME_RATE):
+            raise InputError(
+                "sample-time-mismatch",
+                f"The model steps every {ours:g} s, but the dataset has a row every {theirs:g} s. "
+                f"Read or upload the file again with sample_time={ours:g}.",
+            )
+        network = model.network
+        self.model, self.record = model, record
+        self.samples = sum(record.lengths)
+        self._inputs = require_channels(record.names, network.input_names)
+        self._outputs = find_channels(record.names, network.output_names)
+        self.has_outputs = any(column is not None for column in self._outputs)
+        if needs_outputs and not self.has_outputs:
+            require_channels(record.names, network.output_names)
+        per_subsystem = max(len(model.f), len(model.u0), len(model.y0)) / len(network)
+        self._cells = per_subsystem * self.samples  # of one subsystem
+        self.tile_size = max(int(TILE_CELLS / self._cells), 32)
+        self._region_size = _HALO_GROWTH * self.tile_size
+
+    @property
+    def peak_bytes(self) -> int:
+        return int(_BYTES_PER_CELL * self._cells * min(self._region_size, len(self.model.network)))
+
+    def tiles(self, wanted: Sequence[str] | None = None) -> list[list[int]]:
+        """Compact groups of the subsystems named in `wanted`, or of all."""
+        network = self.model.network
+        chosen = range(len(network)) if wanted is None else sorted({network.index(name) for name in wanted})
+        if len(network) <= self._region_size:
+            return [list(chosen)]
+        left = set(chosen)
+        order: list[int] = []
+        for seed in chosen:
+            ball = [seed] if seed in left else []
+            left.discard(seed)
+            for i in ball:  # grows as it is walked, until it fills the current tile
+                room = self.tile_size - len(order) % self.tile_size - len(ball)
+                reached = [j for j in network.adjacent[i] if j in left][:room]
+                left.difference_update(reached)
+                ball += reached
+            order += ball
+        return [order[first : first + self.tile_size] for first in range(0, len(order), self.tile_size)]
+
+    def region(self, members: list[int]) -> Region:
+        """`members` with a halo so deep that what lies beyond it does not show in their outputs."""
+        network = self.model.network
+        if len(network) <= self._region_size:
+            return self._cut(members, network.halo(members, len(network)))
+        room = self._region_size - len(members)
+        hops, before, size = 4, None, -1
+        while True:
+            halo = network.halo(members, hops)
+            if len(halo) == size:  # nothing else drives them
+                return self._cut(members, halo)
+            region, size = self._cut(members, halo[:room]), len(halo)
+            with np.errstate(all="ignore"):
+                after = rough_outputs(region.model, region.u, region.y)[:, :, region.own_outputs]
+                differs = np.abs(after - before).mean(axis=1) if before is not None else np.inf
+                if (differs <= _SEAM_TOLERANCE * after.std(axis=1)).all():
+                    return region
+            if size >= room:
+                return self._cut(members, halo[:room], (_shallow_halo(network.names[members[0]]),))
+            hops, before = 2 * hops, after
+
+    def read_outputs(self, outputs: Sequence[int]) -> Floats:
+        """Samples by `outputs` of the model, NaN for those that the record lacks."""
+        found = {at: column for at, k in enumerate(outputs) if (column := self._outputs[k]) is not None}
+        y = np.full((self.samples, len(outputs)), np.nan)
+        if found:
+            y[:, list(found)] = self.record.read(list(found.values()))
+        return y
+
+    @cached_property
+    def experiments(self) -> list[slice]:
+        return [slice(a, b) for a, b in pairwise([0, *accumulate(self.record.lengths)])]
+
+    def _cut(self, members: list[int], halo: list[int], findings: tuple[Finding, ...] = ()) -> Region:
+        whole, cut = self.model, self.model.network.cut(members + halo)
+        states, inputs, outputs = states_of(whole, cut.members), cut.inputs, cut.outputs
+        model = Model(
+            cut.network,
+            whole.orders[cut.members],
+            tuple(whole.delays[i] for i in cut.members),
+            A=whole.A[states][:, states],
+            B=whole.B[states][:, inputs],
+            C=whole.C[outputs][:, states],
+            D=whole.D[outputs][:, inputs],
+            K=whole.K[states][:, outputs],
+            f=whole.f[states],
+            u0=whole.u0[inputs],
+            y0=whole.y0[outputs],
+        )
+        u = self.record.read([self._inputs[k] for k in inputs]) if inputs else np.empty((self.samples, 0))
+        healthy = np.full((len(outputs), baseline.COLUMNS), np.nan)
+        if whole.assessment and whole.assessment.baseline.shape[1] >= baseline.COLUMNS:
+            healthy = whole.assessment.baseline[outputs]
+        y = self.read_outputs(outputs)
+        return Region(model, cut.members, len(members), u, y, self.experiments, healthy, findings)
+
+
+def states_of(model: Model, members: Sequence[int]) -> Ints:
+    offsets = model.state_offsets.tolist()
+    return np.array([k for i in members for k in range(offsets[i], offsets[i + 1])], dtype=np.int64)
+
+
+def missing_inputs(region: Region, remedy: str) -> list[Finding]:
+    """One finding for each input of the region's own subsystems that has gaps."""
+    network, gaps = region.model.network, np.isnan(region.u).sum(axis=0)
+    return [
+        Finding(
+            code="missing-inputs",
+            message=f"Input {network.input_names[k]!r} lacks {gaps[k]} of {len(region.u)} samples. {remedy}",
+            severity="warning" if gaps[k] > len(region.u) / 4 else "info",
+            channel=network.input_names[k],
+        )
+        for k in dict.fromkeys(k for inputs in network.inputs[: region.own] for k in inputs)
+        if gaps[k]
+    ]
+
+
+def _shallow_halo(subsystem: str) -> Finding:
+    return Finding(
+        code="far-coupling",
+        message=f"Subsystem {subsystem!r} and those around it feel more of the network than one step can "
+        "hold, so their figures are approximate. A shorter record lets each step hold more.",
+        subsystem=subsystem,
+    )

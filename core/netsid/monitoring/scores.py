@@ -1,0 +1,78 @@
+"""How unlikely each subsystem's innovations are for a healthy plant.
+
+A projection z of `baseline` has two sources of variance. Noise gives the same amount however long the
+record. The model's own error gives an amount that grows with the samples and with the signals, since
+it never averages out; the healthy data tell how large it is. Both are estimates, so the tails are
+Student's, with the degrees of freedom of Welch and Satterthwaite.
+"""
+
+import numpy as np
+
+from netsid.arrays import Floats
+from netsid.monitoring import baseline as column
+from netsid.network import Network
+
+HIGHEST = 300.0  # smaller probabilities do not fit in a float
+RESOLUTION = 1e-3  # errors under this share of an output's swing are no news, however certain
+_FITTED_PER_HELD_OUT = 2.0  # parameters err as if fitted to so many times the baseline's samples
+_CHANCE = 2.0  # noise alone often makes a squared projection this many times its mean
+_LOUDER = 1.5  # noise levels wander, so the innovations' power may rise this much unremarked
+_DRIFT_FREEDOM = 4.0
+
+
+def excitation(new: Floats, healthy: Floats) -> Floats:
+    """By output, how many times the power of its healthy motion it has now; at least 1."""
+    shift = new[:, column.LEVEL] - healthy[:, column.LEVEL]
+    floor = healthy[:, column.POWER] + 1e-300
+    slow = (new[:, column.SWING] + shift**2) / np.fmax(healthy[:, column.SWING], floor)
+    fast = new[:, column.PACE] / np.fmax(healthy[:, column.PACE], 0.01 * floor)
+    return np.fmax(np.fmax(slow, fast), 1.0)
+
+
+def score(network: Network, new: Floats, healthy: Floats) -> Floats:
+    """By subsystem, minus the decimal logarithm of a p-value; NaN for one with too few samples."""
+    with np.errstate(all="ignore"):  # what is unknown is NaN throughout
+        tests = np.column_stack([_projections(new, healthy), _power(new, healthy)])
+    first = [outputs[0] for outputs in network.outputs]
+    smallest = np.fmin.reduceat(np.fmin.reduce(tests, axis=1), first)
+    count = np.add.reduceat(np.isfinite(tests).sum(axis=1), first)
+    with np.errstate(divide="ignore"):
+        either = -np.expm1(count * np.log1p(-smallest))  # that any of so many tests gives one so small
+    return np.asarray(np.abs(np.log10(either.clip(10**-HIGHEST))))
+
+
+def _noise(table: Floats) -> Floats:
+    """Outputs by probes. Blocks alone understate it for a probe that moves in only one of them."""
+    return np.fmax(table[:, column.SHORT], table[:, [column.LEFT]])
+
+
+def _projections(new: Floats, healthy: Floats) -> Floats:
+    from scipy.special import stdtr
+
+    before, noise = _noise(healthy), np.fmax(_noise(new), healthy[:, column.SHORT])
+    growth = (new[:, column.SAMPLES] / healthy[:, column.SAMPLES] * excitation(new, healthy))[:, None]
+    fitting = np.nan_to_num(growth * before / _FITTED_PER_HELD_OUT)
+    steady = (healthy[:, column.PROJECTION] ** 2 - _CHANCE * before).clip(0)
+    drifting = column.LONG_BLOCKS * (healthy[:, column.LONG] - _CHANCE * before).clip(0)
+    mismatch = np.nan_to_num(growth * (steady + drifting))
+    swing = np.fmax(new[:, column.SWING], healthy[:, column.SWING])
+    rounding = RESOLUTION**2 * swing * new[:, column.SAMPLES] + 1e-20 * new[:, column.LEVEL] ** 2
+    variance = noise + fitting + mismatch + rounding[:, None] + 1e-300
+    blocks = np.fmax(new[:, column.BLOCKS] - 1, 1), np.fmax(healthy[:, column.BLOCKS] - 1, 1)
+    doubt = (noise / variance) ** 2 / blocks[0][:, None] + (fitting / variance) ** 2 / blocks[1][:, None]
+    doubt += (mismatch / variance) ** 2 / _DRIFT_FREEDOM
+    return np.asarray(2 * stdtr(1 / doubt.clip(1e-3), -np.abs(new[:, column.PROJECTION]) / np.sqrt(variance)))
+
+
+def _power(new: Floats, healthy: Floats) -> Floats:
+    """Catches what the probes miss. The whole of the healthy power may be model error, and grow with it."""
+    from scipy.special import stdtr
+
+    allowed = _LOUDER * healthy[:, column.POWER] + RESOLUTION**2 * healthy[:, column.SWING]
+    rise = np.log(new[:, column.POWER] / (allowed * excitation(new, healthy)))
+    short = np.maximum(healthy[:, column.POWER_SHORT], 2 / healthy[:, column.SAMPLES])
+    sampling = short * (1 + healthy[:, column.SAMPLES] / new[:, column.SAMPLES])
+    drifting = column.LONG_BLOCKS * (healthy[:, column.POWER_LONG] - _CHANCE * short).clip(0)
+    doubt = sampling**2 / np.fmax(healthy[:, column.BLOCKS] - 1, 1) + drifting**2 / _DRIFT_FREEDOM
+    variance = sampling + drifting
+    return np.asarray(stdtr(variance**2 / doubt, -rise / np.sqrt(variance)))

@@ -1,0 +1,80 @@
+"""Small networks with known matrices, and records of them made by a plain loop."""
+
+import dataclasses
+
+import numpy as np
+import scipy.sparse as sp
+
+from netsid.model import Model
+from netsid.network import Network
+from netsid.plant import Plant
+
+
+def layout_plant(shape, kind="chain", inputs=("u{i}",)):
+    return Plant(layout={"kind": kind, "shape": shape}, inputs=inputs, outputs=["y{i}"])
+
+
+def assemble(plant, block, drive, sense, sample_time=None):
+    """A model of second-order subsystems; block(i, j) is how subsystem j drives subsystem i."""
+    network = Network.of(plant)
+    n, m, r = 2 * len(network), len(network.input_names), len(network.output_names)
+    A, B, C = sp.lil_array((n, n)), sp.lil_array((n, m)), sp.lil_array((r, n))
+    for i, neighbors in enumerate(network.neighbors):
+        own = slice(2 * i, 2 * i + 2)
+        for j in (i, *neighbors):
+            A[own, 2 * j : 2 * j + 2] = block(i, j)
+        for k in network.inputs[i]:
+            B[own, k] = drive()
+        for k in network.outputs[i]:
+            C[k, own] = sense()
+    matrices = map(sp.csr_array, (A, B, C, (r, m), (n, r)))
+    delays = tuple((0,) * len(own) for own in network.inputs)
+    offsets = np.zeros(n), np.zeros(m), np.zeros(r)
+    return Model(network, np.full(len(network), 2), delays, *matrices, *offsets, sample_time)
+
+
+def heat(plant, rng, coupling=0.1068, spread=0.12, sample_time=None):
+    def vary(matrix):
+        return np.array(matrix) * (1 + spread * rng.uniform(-1, 1, np.shape(matrix)))
+
+    def block(i, j):
+        return vary([[0.5728, 0.1068], [0.1068, 0.5728]] if i == j else coupling * np.eye(2))
+
+    return assemble(plant, block, lambda: vary([0.2136, 0.1068]), lambda: [1, 0], sample_time)
+
+
+def generic(plant, rng, radius=0.9):
+    """Dense random blocks, so that a fault may show more in a neighbor than where it lies."""
+
+    def block(i, j):
+        return rng.normal(size=(2, 2)) * (0.45 if i == j else 0.2)
+
+    model = assemble(plant, block, lambda: rng.normal(size=2), lambda: rng.normal(size=2))
+    return dataclasses.replace(model, A=model.A * radius / abs(np.linalg.eigvals(model.A.toarray())).max())
+
+
+def run(model, u, x0=None, e=None):
+    """The outputs for inputs `u` and innovations `e`."""
+    e = np.zeros((len(u), len(model.y0))) if e is None else e
+    drive = (u - model.u0) @ model.B.T + model.f + e @ model.K.T
+    x = np.zeros((len(u) + 1, len(model.f)))
+    x[0] = 0 if x0 is None else x0
+    for k in range(len(u)):
+        x[k + 1] = model.A @ x[k] + drive[k]
+    return x[:-1] @ model.C.T + (u - model.u0) @ model.D.T + model.y0 + e
+
+
+def log(model, rng, samples=1000, noise=0.02, hold=1):
+    """Inputs and noisy outputs of a plant that is already in motion."""
+    lead = 100
+    u = rng.normal(size=((samples + lead) // hold + 1, len(model.u0))).repeat(hold, axis=0)[: samples + lead]
+    y = run(model, u, e=noise * rng.normal(size=(len(u), len(model.y0))))
+    return u[lead:], y[lead:]
+
+
+def changed(model, matrix, i, factor):
+    """The model with subsystem i's own block of A, or its rows of B, multiplied by `factor`."""
+    entries = sp.coo_array(getattr(model, matrix), copy=True)
+    inside = (entries.row // 2 == i) & ((entries.col // 2 == i) | (matrix == "B"))
+    entries.data[inside] *= factor
+    return dataclasses.replace(model, **{matrix: entries.tocsr()})
