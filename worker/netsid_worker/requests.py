@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
+from netsid import monitoring
 from netsid.analysis import AnalysisOptions, analysis_pipeline
 from netsid.combine import combine
 from netsid.errors import LimitError
+from netsid.monitoring import CheckOptions, PredictionOptions, ResponseOptions
 from netsid.options import Options
 from netsid.pipeline import Pipeline
 from netsid.plant import Plant
@@ -115,8 +117,79 @@ class AnalysisRequest(JobRequest):
         return analysis_pipeline(self.simulation or models.load(self.model_ids[0]), self.analysis)
 
 
+class _ModelRequest(JobRequest):
+    """Over HTTP the model is in the path, so each of these has a `Body` without it."""
+
+    model: Id
+
+    @property
+    def model_ids(self) -> Sequence[str]:
+        return (self.model,)
+
+
+class CheckBody(_DatasetRequest):
+    """Check a new record against a model."""
+
+    options: CheckOptions = CheckOptions()
+
+    def for_model(self, model: str) -> "CheckRequest":
+        return CheckRequest.parse(self.model_dump(exclude_unset=True) | {"model": model})
+
+
+class CheckRequest(CheckBody, _ModelRequest):
+    kind = "check"
+
+    def pipeline(self, datasets: "Datasets", models: "Models", max_cells: int) -> Pipeline:
+        return monitoring.check_pipeline(
+            models.load(self.model), self._record(datasets, max_cells), self.options
+        )
+
+
+class ResponseBody(_DatasetRequest):
+    """Simulate a model's outputs for a dataset's inputs."""
+
+    options: ResponseOptions = ResponseOptions()
+
+    def for_model(self, model: str) -> "ResponseRequest":
+        return ResponseRequest.parse(self.model_dump(exclude_unset=True) | {"model": model})
+
+
+class ResponseRequest(ResponseBody, _ModelRequest):
+    kind = "response"
+
+    def pipeline(self, datasets: "Datasets", models: "Models", max_cells: int) -> Pipeline:
+        return monitoring.response_pipeline(
+            models.load(self.model), self._record(datasets, max_cells), self.options
+        )
+
+
+class PredictionBody(_DatasetRequest):
+    """Predict the outputs that follow a dataset's last ones."""
+
+    options: PredictionOptions = PredictionOptions()
+
+    def for_model(self, model: str) -> "PredictionRequest":
+        return PredictionRequest.parse(self.model_dump(exclude_unset=True) | {"model": model})
+
+
+class PredictionRequest(PredictionBody, _ModelRequest):
+    kind = "prediction"
+
+    def pipeline(self, datasets: "Datasets", models: "Models", max_cells: int) -> Pipeline:
+        return monitoring.prediction_pipeline(
+            models.load(self.model), self._record(datasets, max_cells), self.options
+        )
+
+
 def parse_request(kind: str, text: str) -> JobRequest:
-    types = (IdentifyRequest, SimulationRequest, AnalysisRequest)
+    types = (
+        IdentifyRequest,
+        SimulationRequest,
+        AnalysisRequest,
+        CheckRequest,
+        ResponseRequest,
+        PredictionRequest,
+    )
     return next(request for request in types if request.kind == kind).parse(json.loads(text))
 
 

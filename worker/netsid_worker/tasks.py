@@ -15,7 +15,7 @@ from netsid_worker.settings import Settings
 from netsid_worker.store import Store
 
 # What the pipelines import on first use, which the first job should not wait for.
-_PRELOADED = ("netsid.identification", "netsid.simulation.job")
+_PRELOADED = ("netsid_worker.requests", "netsid.identification", "netsid.simulation.job")
 
 _runner: Runner
 
@@ -29,8 +29,7 @@ def _start_process(sender: str, **_: Any) -> None:
     store = Store(Settings())
     _runner = Runner(store, worker_id=sender)
     for module in _PRELOADED:
-        with suppress(ImportError):
-            importlib.import_module(module)
+        importlib.import_module(module)
     with suppress(UnavailableError):
         store.broker.backlog()  # connects
     gc.freeze()

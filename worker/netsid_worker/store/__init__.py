@@ -133,7 +133,5 @@ class Store:
         self.blobs.delete(key)
 
     def _probe_workers(self) -> None:
-        alive = select(schema.slots.c.pid).where(schema.slots.c.lease_until > self.database.now).limit(1)
-        with self.database.read() as connection:
-            if connection.scalar(alive) is None:
-                raise UnavailableError("no-worker", "No worker is running.")
+        if not self.steps.live_workers():
+            raise UnavailableError("no-worker", "No worker is running.")

@@ -210,6 +210,11 @@ class Steps:
                 mine = table.update().where(table.c.worker_id == worker_id, table.c.pid.in_(pids))
                 connection.execute(mine.values(lease_until=until))
 
+    def live_workers(self) -> Sequence[str]:
+        query = select(slots.c.worker_id).where(slots.c.lease_until > self._database.now).distinct()
+        with self._database.read() as connection:
+            return connection.scalars(query).all()
+
     def retire(self, worker_id: str) -> None:
         """A worker stops on request: its steps are free at once."""
         with self._database.write() as connection:
