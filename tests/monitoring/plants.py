@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import scipy.sparse as sp
 
+from netsid.dataset import Dataset
 from netsid.model import Model
 from netsid.network import Network
 from netsid.plant import Plant
@@ -78,3 +79,29 @@ def changed(model, matrix, i, factor):
     inside = (entries.row // 2 == i) & ((entries.col // 2 == i) | (matrix == "B"))
     entries.data[inside] *= factor
     return dataclasses.replace(model, **{matrix: entries.tocsr()})
+
+
+def dataset(model, u, y=None, **times):
+    network = model.network
+    if y is None:
+        return Dataset(network.input_names, u, **times)
+    return Dataset(network.input_names + network.output_names, np.hstack([u, y]), **times)
+
+
+def in_plant_units(model, rng):
+    """The same plant with every channel and state on a scale of its own, and far from zero."""
+    x, u, y = (10 ** rng.uniform(-5, 5, len(offsets)) for offsets in (model.f, model.u0, model.y0))
+
+    def scaled(matrix, rows, columns):
+        return sp.csr_array(sp.diags_array(rows) @ matrix @ sp.diags_array(1 / columns))
+
+    sides = {"A": (x, x), "B": (x, u), "C": (y, x), "D": (y, u), "K": (x, y)}
+    matrices = {name: scaled(getattr(model, name), *sides[name]) for name in sides}
+    other = dataclasses.replace(model, **matrices, f=x * model.f, u0=50 * u, y0=300 * y)
+    return other, lambda inputs, outputs: ((inputs + 50) * u, (outputs + 300) * y)
+
+
+def with_gain(model, gain=(0.5, 0.3)):
+    """Each subsystem's innovations drive its states."""
+    K = sp.kron(sp.eye_array(len(model.network)), np.array(gain)[:, None], format="csr")
+    return dataclasses.replace(model, K=sp.csr_array(K))

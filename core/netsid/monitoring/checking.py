@@ -43,7 +43,7 @@ class Checking:
         if self.source.samples < _FEWEST_SAMPLES:
             raise InputError(
                 "record-too-short",
-                f"A check needs {_FEWEST_SAMPLES} samples or more, and the dataset has {self.source.samples}.",
+                f"A check needs {_FEWEST_SAMPLES} samples or more; the dataset has {self.source.samples}.",
             )
         self.tiles = self.source.tiles()
         self.stages = [Stage("score", len(self.tiles), 1 + len(self.tiles)), Stage("diagnose")]
