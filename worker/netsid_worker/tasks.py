@@ -29,7 +29,8 @@ def _start_process(sender: str, **_: Any) -> None:
     store = Store(Settings())
     _runner = Runner(store, worker_id=sender)
     for module in _PRELOADED:
-        importlib.import_module(module)
+        with suppress(ImportError):
+            importlib.import_module(module)
     with suppress(UnavailableError):
         store.broker.backlog()  # connects
     gc.freeze()

@@ -4,9 +4,10 @@ import json
 import logging
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import Connection, delete, func, select
+from typing_extensions import TypedDict  # the one that pydantic can describe before Python 3.12
 
 from netsid.errors import LimitError
 from netsid.pipeline import Pipeline
