@@ -5,7 +5,11 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from netsid.assessment import Settings, Summary
+import numpy as np
+
+from netsid.arrays import Floats
+from netsid.assessment import Assessment, Settings, Summary
+from netsid.findings import Finding
 from netsid.network import Network
 
 _GOOD = 80.0  # a VAF that every subsystem must reach; noise at 10 dB alone holds it down to 90
@@ -42,6 +46,24 @@ def verdict(summary: Summary) -> Verdict:
     if any(finding.severity == "warning" for finding in summary.findings):
         return Verdict("doubtful", "The model fits, but read the warnings", reason)
     return Verdict("good", "The model fits well", reason)
+
+
+def deciding_vaf(assessment: Assessment) -> Floats:
+    """By subsystem, the VAF that the model is judged by."""
+    by_simulation = assessment.summary.vaf.scored_by == "simulation"
+    return assessment.vaf_simulation if by_simulation else assessment.vaf_prediction
+
+
+def listed_subsystems(assessment: Assessment, most: int, worst: int) -> list[int]:
+    """All of them, or if there are more than `most`, the `worst` ones."""
+    vaf = np.nan_to_num(deciding_vaf(assessment), nan=-np.inf)
+    return list(range(len(vaf))) if len(vaf) <= most else np.argsort(vaf, kind="stable")[:worst].tolist()
+
+
+def unnamed_places(finding: Finding) -> list[str]:
+    """The subsystem and the channel of a finding, where its message leaves them out."""
+    places = dict.fromkeys(filter(None, (finding.subsystem, finding.channel)))
+    return [place for place in places if place not in finding.message and repr(place) not in finding.message]
 
 
 def percent(value: float | None) -> str:

@@ -2,11 +2,14 @@
 
 import click
 
-from netsid_service.cli import operate
+from netsid_service.cli import operate, work
 from netsid_service.cli.failures import plain_failures
 
 
 class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
     def invoke(self, ctx: click.Context) -> object:
         with plain_failures():
             return super().invoke(ctx)
@@ -20,5 +23,7 @@ def main() -> None:
     """Identify networks of coupled subsystems from plant logs."""
 
 
+for command in (work.identify, work.inspect, work.check):
+    main.add_command(command)
 for command in (operate.serve, operate.gateway, operate.worker, operate.migrate, operate.keys):
     main.add_command(command)

@@ -31,6 +31,7 @@ _templates.filters |= {
     "count": wording.count,
     "duration": wording.duration,
     "setting": wording.setting,
+    "unnamed_places": wording.unnamed_places,
     "color": fit_map.color,
 }
 
@@ -86,11 +87,8 @@ def _featured(model: Model) -> dict[str, int]:
 def _evidence(model: Model, assessment: Assessment, featured: dict[str, int]) -> dict[str, Any]:
     summary, network = assessment.summary, model.network
     by_simulation = summary.vaf.scored_by == "simulation"
-    vaf = assessment.vaf_simulation if by_simulation else assessment.vaf_prediction
+    vaf = wording.deciding_vaf(assessment)
     owners = {role: int(network.output_owners[output]) for role, output in featured.items()}
-    listed = np.arange(len(network))
-    if len(network) > _LISTED:
-        listed = np.argsort(np.nan_to_num(vaf, nan=-np.inf), kind="stable")[:_LISTED_OF_MANY]
     rows = [
         _Row(
             i + 1,
@@ -100,7 +98,7 @@ def _evidence(model: Model, assessment: Assessment, featured: dict[str, int]) ->
             assessment.vaf_simulation[i],
             assessment.vaf_prediction[i],
         )
-        for i in listed.tolist()
+        for i in wording.listed_subsystems(assessment, _LISTED, _LISTED_OF_MANY)
     ]
     return {
         "summary": summary,

@@ -101,7 +101,7 @@ function summarize(result) {
   const parts = [];
   if (result.alarms) {
     const [first] = result.alarms;
-    parts.push(first ? `${count(result.alarm_count, "alarm")}, first at ${first.subsystem}` : "No alarm");
+    parts.push(first ? `${count(result.alarms.length, "alarm")}, first at ${first.subsystem}` : "No alarm");
   } else if (result.orders) {
     const spread = result.vaf[result.vaf.scored_by];
     parts.push(count(result.subsystems, "subsystem"));

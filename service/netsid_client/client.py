@@ -1,0 +1,216 @@
+"""The client, and the calls that go from data to an answer."""
+
+import os
+import ssl
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, Self, TypeVar
+
+import httpx
+
+from netsid.analysis import Analysis, AnalysisOptions
+from netsid.assessment import Report, Summary
+from netsid.dataset import Dataset
+from netsid.errors import InputError
+from netsid.monitoring import Check, CheckOptions, Prediction, PredictionOptions, Response, ResponseOptions
+from netsid.options import Options
+from netsid.pipeline import Progress
+from netsid.plant import Plant
+from netsid.reading import ReadOptions
+from netsid.simulation import Simulation, SimulationSummary
+from netsid.spec import Spec
+from netsid_client.errors import ServiceError
+from netsid_client.resources import Datasets, Fields, Jobs, Models, submit
+from netsid_client.transport import Transport, path
+from netsid_client.values import DatasetEntry, DatasetInfo, Identified, Job, SummaryType
+
+Result = TypeVar("Result", bound=Report)
+
+_CONNECT_SECONDS = 10
+
+
+class Client:
+    """A netsid service.
+
+    `url` and `api_key` default to NETSID_URL (or http://127.0.0.1:8000) and NETSID_API_KEY. `timeout` is the
+    longest silence within one request, and `retry_seconds` how long a request is tried again while the service
+    is away or busy. `progress` is a function of the stage and the share done, or whether to draw a bar on a
+    terminal. `verify` is httpx's.
+
+    The `data` of a call is anything that `datasets.upload` takes, a stored dataset, or a list of these.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        api_key: str | None = None,
+        *,
+        timeout: float = 600,
+        retry_seconds: float = 60,
+        progress: bool | Progress = True,
+        verify: ssl.SSLContext | bool = True,
+    ) -> None:
+        address = _address(url or os.environ.get("NETSID_URL") or "http://127.0.0.1:8000")
+        key = (api_key or os.environ.get("NETSID_API_KEY", "")).strip()
+        if not (key.isascii() and key.isprintable()):
+            raise InputError("invalid-key", "The API key holds characters that no key has. Copy it again.")
+        self._http = httpx.Client(
+            base_url=address,
+            headers={"Authorization": f"Bearer {key}"} if key else {},
+            timeout=httpx.Timeout(timeout, connect=min(timeout, _CONNECT_SECONDS)),
+            verify=verify,
+            # A proxy from the environment would look for this machine's service on its own machine.
+            trust_env=address.host not in ("127.0.0.1", "::1", "localhost"),
+        )
+        self._transport = Transport(self._http, retry_seconds)
+        self.datasets = Datasets(self._transport, progress)
+        self.jobs = Jobs(self._transport, progress)
+        self.models = Models(self._transport, progress)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def identify(
+        self,
+        data: Any,
+        plant: Plant | Fields,
+        options: Options | Fields | None = None,
+        *,
+        read_options: ReadOptions | Fields | None = None,
+    ) -> Identified[Summary]:
+        """Upload, identify and download the model. The datasets stay on the service if this succeeds."""
+        request = {"plant": Plant.parse(plant), "options": Options.parse(options)}
+        with self._uploaded(data, read_options, keep=True) as datasets:
+            job = self._run(path("jobs"), request | {"dataset": [dataset.id for dataset in datasets]})
+        return self._identified(Summary, job, datasets)
+
+    def identify_simulated(
+        self, simulation: Simulation | Fields, options: Options | Fields | None = None
+    ) -> Identified[SimulationSummary]:
+        """Simulate a plant on the service, identify it, and compare the model with the truth."""
+        request = {"simulation": Simulation.parse(simulation), "options": Options.parse(options)}
+        return self._identified(SimulationSummary, self._run(path("jobs"), request), ())
+
+    def analyze(
+        self, source: str | Simulation | Fields, options: AnalysisOptions | Fields | None = None
+    ) -> Analysis:
+        """The observability and decay analysis of a model, by its id, or of a simulation's true plant."""
+        subject = {"model": source} if isinstance(source, str) else {"simulation": Simulation.parse(source)}
+        job = self._run(path("jobs"), {"analysis": AnalysisOptions.parse(options), **subject})
+        return self._result(Analysis, job)
+
+    def check(
+        self,
+        model_id: str,
+        data: Any,
+        options: CheckOptions | Fields | None = None,
+        *,
+        read_options: ReadOptions | Fields | None = None,
+    ) -> Check:
+        """Look for changes in a new record. The findings include those about reading it."""
+        return self._use(model_id, "checks", Check, data, CheckOptions.parse(options), read_options)[1]
+
+    def simulate(
+        self,
+        model_id: str,
+        data: Any,
+        options: ResponseOptions | Fields | None = None,
+        *,
+        read_options: ReadOptions | Fields | None = None,
+    ) -> Dataset:
+        """The model's outputs for the inputs in `data`, with the job's findings."""
+        settings = ResponseOptions.parse(options)
+        return self._outputs(*self._use(model_id, "simulations", Response, data, settings, read_options))
+
+    def predict(
+        self,
+        model_id: str,
+        data: Any,
+        options: PredictionOptions | Fields | None = None,
+        *,
+        read_options: ReadOptions | Fields | None = None,
+    ) -> Dataset:
+        """The outputs that follow the last ones in `data`, with the job's findings."""
+        settings = PredictionOptions.parse(options)
+        return self._outputs(*self._use(model_id, "predictions", Prediction, data, settings, read_options))
+
+    def _use(
+        self,
+        model_id: str,
+        route: str,
+        kind: type[Result],
+        data: Any,
+        options: Spec,
+        read_options: ReadOptions | Fields | None,
+    ) -> tuple[Job, Result]:
+        """These calls come again and again from monitoring, so their uploads are not kept."""
+        with self._uploaded(data, read_options, keep=False) as datasets:
+            request = {"dataset": [dataset.id for dataset in datasets], "options": options}
+            job = self._run(path("models", model_id, route), request)
+        result = self.jobs.result(job.id)
+        result["findings"] += [finding for dataset in datasets for finding in dataset.findings]
+        return job, kind.model_validate(result)
+
+    @contextmanager
+    def _uploaded(
+        self, data: Any, read_options: ReadOptions | Fields | None, *, keep: bool
+    ) -> Iterator[list[DatasetInfo]]:
+        """After a failure the caller never learns the ids, so what was uploaded is deleted."""
+        datasets, unwanted = [], []
+        try:
+            for source in data if isinstance(data, list | tuple) else [data]:
+                if isinstance(source, DatasetInfo | DatasetEntry):
+                    datasets.append(
+                        source if isinstance(source, DatasetInfo) else self.datasets.get(source.id)
+                    )
+                else:
+                    datasets.append(self.datasets.upload(source, read_options))
+                    unwanted.append(datasets[-1].id)
+            yield datasets
+            if keep:
+                unwanted.clear()
+        finally:
+            for id in unwanted:
+                self._tidy("DELETE", path("datasets", id))
+
+    def _run(self, route: str, request: Fields) -> Job:
+        job = submit(self._transport, route, request)
+        try:
+            return self.jobs.wait(job.id)
+        except KeyboardInterrupt:
+            self._tidy("POST", path("jobs", job.id, "cancel"))
+            raise
+
+    def _tidy(self, method: str, route: str) -> None:
+        """One brief attempt, whose failure must not hide the answer or the error that the caller waits for."""
+        with suppress(ServiceError):
+            self._transport.call(method, route, httpx.Response.read, retry=False, timeout=_CONNECT_SECONDS)
+
+    def _result(self, kind: type[Result], job: Job) -> Result:
+        return self._transport.value(kind, "GET", path("jobs", job.id, "result"))
+
+    def _identified(
+        self, kind: type[SummaryType], job: Job, datasets: Sequence[DatasetInfo]
+    ) -> Identified[SummaryType]:
+        model_id = str(job.model)
+        return Identified(
+            self.models.load(model_id), self._result(kind, job), model_id, job.id, tuple(datasets)
+        )
+
+    def _outputs(self, job: Job, result: Response | Prediction) -> Dataset:
+        outputs = self.datasets.load(str(job.dataset))
+        outputs.findings = tuple(result.findings)
+        return outputs
+
+
+def _address(url: str) -> httpx.URL:
+    with suppress(httpx.InvalidURL):
+        if (address := httpx.URL(url)).scheme in ("http", "https") and address.host:
+            return address
+    raise InputError("invalid-url", f"{url!r} is not the address of a service. Write it as http://HOST:PORT.")

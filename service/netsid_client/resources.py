@@ -1,0 +1,209 @@
+"""The service's datasets, jobs and models: one method for each route."""
+
+import math
+import os
+import time
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import httpx
+from pydantic import RootModel
+
+from netsid import model_file
+from netsid.dataset import Dataset
+from netsid.export import Format
+from netsid.model import Model
+from netsid.pipeline import Progress
+from netsid.plant import Layout
+from netsid.reading import ReadOptions, read
+from netsid.spec import Spec
+from netsid.subsystem_view import SubsystemView
+from netsid_client import sources
+from netsid_client.errors import JobError
+from netsid_client.progress import reporting
+from netsid_client.transport import Transport, path
+from netsid_client.values import DatasetEntry, DatasetInfo, Job, ModelEntry, ModelInfo, State
+
+Fields: TypeAlias = Mapping[str, Any]
+FilePath: TypeAlias = str | os.PathLike[str]
+
+
+class _Resources:
+    _name: str
+
+    def __init__(self, transport: Transport, progress: bool | Progress) -> None:
+        self._transport = transport
+        self._progress = progress
+
+    def delete(self, id: str) -> None:
+        """Raises ConflictError for a dataset or model that an unfinished job uses. Cancels a job."""
+        self._transport.call("DELETE", path(self._name, id), httpx.Response.read)
+
+    def _content(self, *parts: str, **params: str) -> bytes:
+        return self._transport.call("GET", path(self._name, *parts), httpx.Response.read, params=params)
+
+    def _download(self, target: FilePath, *parts: str, **params: str) -> None:
+        """Streams to a file beside `target`, so that a broken download replaces nothing."""
+        target = Path(target)
+        partial = target.with_name(f"{target.name}.{uuid.uuid4().hex[:8]}.part")
+
+        def save(response: httpx.Response) -> None:
+            with partial.open("wb") as file:
+                file.writelines(response.iter_bytes())
+
+        try:
+            self._transport.call("GET", path(self._name, *parts), save, params=params)
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+class Datasets(_Resources):
+    """`client.datasets`."""
+
+    _name = "datasets"
+
+    def upload(
+        self, source: Any, read_options: ReadOptions | Fields | None = None, *, name: str | None = None
+    ) -> DatasetInfo:
+        """Store a path, bytes, a binary file, a DataFrame, a mapping of arrays or a `Dataset`."""
+        if name is None and isinstance(source, str | os.PathLike):
+            name = Path(source).name.encode(errors="replace").decode()[:200]
+        with (
+            sources.opened(source, ReadOptions.parse(read_options)) as body,
+            reporting(self._progress) as tell,
+        ):
+            stored = self._transport.value(
+                DatasetInfo,
+                "POST",
+                path("datasets"),
+                body=lambda: body.chunks(tell),
+                params=body.options.model_dump(exclude_none=True) | ({"name": name} if name else {}),
+                headers={"Content-Type": "application/octet-stream", "Content-Length": str(body.size)},
+            )
+        return stored.model_copy(update={"findings": [*body.findings, *stored.findings]})
+
+    def get(self, id: str) -> DatasetInfo:
+        return self._transport.value(DatasetInfo, "GET", path("datasets", id))
+
+    def list(self) -> Iterator[DatasetEntry]:
+        """Newest first."""
+        return self._transport.items(DatasetEntry, path("datasets"))
+
+    def load(self, id: str) -> Dataset:
+        """The table as the service understood it."""
+        stored = self.get(id)
+        names, units = zip(*((channel.name, channel.unit) for channel in stored.channels), strict=True)
+        # Without a sample time the file has no time column, whatever its channels are called.
+        table = read(self._content(id, "data"), {} if stored.sample_time else {"time_column": "none"})
+        return Dataset(
+            names, table.values, stored.sample_time, stored.start, units=units, findings=stored.findings
+        )
+
+    def download(self, id: str, target: FilePath) -> None:
+        """Save that table as CSV."""
+        self._download(target, id, "data")
+
+
+class Jobs(_Resources):
+    """`client.jobs`."""
+
+    _name = "jobs"
+
+    def submit(self, *, idempotency_key: str | None = None, **request: Any) -> Job:
+        """Start a job without waiting. `request` has the fields of POST /v1/jobs, as dicts or typed values."""
+        return submit(self._transport, path("jobs"), request, idempotency_key)
+
+    def get(self, id: str) -> Job:
+        return self._transport.value(Job, "GET", path("jobs", id))
+
+    def list(self, *, state: State | None = None, kind: str | None = None) -> Iterator[Job]:
+        """Newest first."""
+        return self._transport.items(Job, path("jobs"), state=state, kind=kind)
+
+    def wait(self, id: str, timeout: float | None = None) -> Job:
+        """The job once it has succeeded. Raises JobError, or TimeoutError while the job runs on."""
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        with reporting(self._progress) as tell:
+            while True:
+                # The service answers the moment the job ends. Unlike a stream, this passes any proxy.
+                asked = time.monotonic()
+                job = self._transport.value(Job, "GET", path("jobs", id), headers={"Prefer": "wait=1"})
+                tell(job.stage or job.state, job.progress)
+                if job.ended:
+                    break
+                if time.monotonic() >= deadline:
+                    raise TimeoutError(f"The job {id} is still {job.state} after {timeout} s.")
+                time.sleep(max(asked + 0.2 - time.monotonic(), 0))  # in case the answer came at once
+        if job.error:
+            raise JobError(job.error.code, job.error.message, id)
+        if job.state == "canceled":
+            raise JobError("job-canceled", f"The job {id} was canceled.", id)
+        return job
+
+    def result(self, id: str) -> dict[str, Any]:
+        """The JSON result of a job that has succeeded."""
+        return self._transport.value(RootModel[dict[str, Any]], "GET", path("jobs", id, "result")).root
+
+    def cancel(self, id: str) -> Job:
+        """A job that has already ended stays as it is."""
+        return self._transport.value(Job, "POST", path("jobs", id, "cancel"))
+
+
+class Models(_Resources):
+    """`client.models`."""
+
+    _name = "models"
+
+    def get(self, id: str) -> ModelInfo:
+        return self._transport.value(ModelInfo, "GET", path("models", id))
+
+    def list(self) -> Iterator[ModelEntry]:
+        """Newest first."""
+        return self._transport.items(ModelEntry, path("models"))
+
+    def load(self, id: str) -> Model:
+        """The whole model, to use in this process."""
+        return model_file.from_bytes(self._content(id, "export", format="npz"))
+
+    def subsystem(self, id: str, name: str) -> SubsystemView:
+        return self._transport.value(SubsystemView, "GET", path("models", id, "subsystems", name))
+
+    def subsystems(self, id: str) -> Iterator[SubsystemView]:
+        """In the plant's order."""
+        return self._transport.items(SubsystemView, path("models", id, "subsystems"))
+
+    def export(self, id: str, target: FilePath, format: Format | None = None) -> None:
+        """Save the model. By default a name in .mat or .json gets that format, and any other `npz`."""
+        suffix = Path(target).suffix.lower()[1:]
+        self._download(
+            target, id, "export", format=format or (suffix if suffix in ("mat", "json") else "npz")
+        )
+
+    def report(self, id: str, target: FilePath) -> None:
+        """Save the report, one HTML file."""
+        self._download(target, id, "report")
+
+    def resized(self, id: str, layout: Layout | Fields) -> ModelEntry:
+        """A new model with the same identical subsystems on another layout."""
+        body = {"layout": _json(Layout.parse(layout))}
+        return self._transport.value(ModelEntry, "POST", path("models", id, "resized"), json=body)
+
+
+def submit(transport: Transport, route: str, request: Fields, idempotency_key: str | None = None) -> Job:
+    """With a key, a request that is sent again finds the job that it started before."""
+    headers = {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}
+    body = {name: _json(value) for name, value in request.items() if value is not None}
+    return transport.value(Job, "POST", route, json=body, headers=headers)
+
+
+def _json(value: Any) -> Any:
+    if isinstance(value, Spec):
+        return value.model_dump(mode="json", exclude_unset=True)
+    if isinstance(value, Mapping):
+        return {name: _json(part) for name, part in value.items()}
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        return [_json(part) for part in value]
+    return value.tolist() if hasattr(value, "tolist") else value  # numpy's arrays and numbers

@@ -1,0 +1,128 @@
+"""Results as people read them in a terminal."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from netsid.assessment import Summary
+from netsid.dataset import Description
+from netsid.findings import Finding
+from netsid.model import Model
+from netsid.monitoring import Check
+from netsid.resampling import show_time
+from netsid.subsystem_view import SubsystemView
+from netsid_service import wording
+from netsid_service.cli.terminal import print_line, print_table
+from netsid_service.wording import count, percent
+
+_STYLES = {"good": "bold green", "doubtful": "bold yellow", "poor": "bold red"}
+_MOST_SUBSYSTEMS, _WORST_SUBSYSTEMS, _MOST_CHANNELS = 12, 5, 100
+
+
+def identification(model: Model, summary: Summary) -> None:
+    verdict = wording.verdict(summary)
+    print_line(f"{verdict.headline}.", _STYLES[verdict.level])
+    print_line(verdict.reason)
+    print_line()
+    facts = [
+        ("Plant", wording.shape(model.network)),
+        (
+            "Orders",
+            ", ".join(f"{order} in {count(n, 'subsystem')}" for order, n in sorted(summary.orders.items())),
+        ),
+        ("Spectral radius", f"{summary.spectral_radius:.4f}"),
+    ]
+    for name, spread in (("simulation", summary.vaf.simulation), ("prediction", summary.vaf.prediction)):
+        figures = spread and f"mean {percent(spread.mean)}, worst {percent(spread.min)}"
+        facts.append((f"VAF in {name}", figures or "no score"))
+    print_table(["", ""], facts)
+    if assessment := model.assessment:
+        listed = wording.listed_subsystems(assessment, _MOST_SUBSYSTEMS, _WORST_SUBSYSTEMS)
+        first = "Subsystem" if len(listed) == summary.subsystems else "Worst subsystems"
+        header = [first, "Order", "VAF in simulation", "VAF in prediction"]
+        vafs = assessment.vaf_simulation, assessment.vaf_prediction
+        print_line()
+        print_table(
+            header,
+            [(model.network.names[i], model.orders[i], *(percent(vaf[i]) for vaf in vafs)) for i in listed],
+            numbers=header[1:],
+        )
+    _findings(summary.findings)
+
+
+def matrices(subsystem: SubsystemView) -> None:
+    coupling = {f"E from {name}": matrix for name, matrix in subsystem.E.items()}
+    named = {"A": subsystem.A, **coupling, "B": subsystem.B, "C": subsystem.C, "D": subsystem.D}
+    rows = [
+        ("" if at else name, " ".join(f"{value:10.4f}" for value in row))
+        for name, matrix in named.items()
+        for at, row in enumerate(matrix)
+    ]
+    poles = ", ".join(f"{pole:.4f}" for pole in np.sort(np.linalg.eigvals(subsystem.A)))
+    print_line(f"Subsystem {subsystem.name}, whose A has the eigenvalues {poles}", "bold")
+    print_table(["", ""], rows)
+
+
+def dataset(description: Description) -> None:
+    channels = description.channels
+    print_line(f"{count(description.samples, 'sample')} of {count(len(channels), 'channel')}", "bold")
+    facts = [
+        ("sample time", wording.duration(description.sample_time) if description.sample_time else "unknown")
+    ]
+    if description.start is not None:
+        facts.append(("start", show_time(description.start)))
+    for name, value in description.reading or ():
+        if value not in (None, ()):
+            text = ", ".join(value) if isinstance(value, tuple) else str(value)
+            facts.append((name.replace("_", " "), repr(text) if name in ("separator", "decimal") else text))
+    print_table(["", ""], facts)
+    print_line()
+    header = ["Channel", "Unit", "Min", "Mean", "Max", "Std", "Missing"]
+    rows = [
+        (
+            c.name,
+            c.unit or "",
+            *("" if v is None else f"{v:.5g}" for v in (c.min, c.mean, c.max, c.std)),
+            c.missing,
+        )
+        for c in channels[:_MOST_CHANNELS]
+    ]
+    print_table(header, rows, numbers=header[2:])
+    if len(channels) > len(rows):
+        print_line(f"... and {len(channels) - len(rows):,} more, which --json lists.")
+    _findings(description.findings)
+
+
+def check(result: Check) -> None:
+    scope = f"{count(result.checked, 'subsystem')} over {count(result.samples, 'sample')}"
+    if result.alarms:
+        print_line(f"{count(len(result.alarms), 'alarm')} in {scope}.", _STYLES["poor"])
+    else:
+        print_line(f"No alarm in {scope}.", _STYLES["good"])
+    for alarm in result.alarms:
+        print_line(f"{alarm.subsystem} ({alarm.kind}): {alarm.message}")
+    listed = result.subsystems[
+        : _MOST_SUBSYSTEMS if len(result.subsystems) <= _MOST_SUBSYSTEMS else _WORST_SUBSYSTEMS
+    ]
+    header = ["Subsystem", f"Score (limit {result.threshold:.1f})", "VAF in simulation", "VAF in prediction"]
+    rows = [
+        (
+            s.name,
+            "" if s.score is None else f"{s.score:.1f}",
+            percent(s.vaf_simulation),
+            percent(s.vaf_prediction),
+        )
+        for s in listed
+    ]
+    print_line()
+    print_table(header, rows, numbers=header[1:])
+    _findings(result.findings)
+
+
+def _findings(findings: Sequence[Finding]) -> None:
+    if findings:
+        print_line()
+    for finding in findings:
+        places = "".join(f" ({place})" for place in wording.unnamed_places(finding))
+        line = f"{finding.severity} {finding.code}: {finding.message}{places}"
+        print_line(line, "yellow" if finding.severity == "warning" else "")

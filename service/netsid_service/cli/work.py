@@ -1,0 +1,146 @@
+"""Commands that work on files, in this process or on a service."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from netsid_service.cli import arguments, terminal
+from netsid_service.cli.failures import ALARM
+
+
+@click.command()
+@arguments.files
+@click.option("--plant", type=arguments.JsonObject(), required=True, help="The plant: a JSON file, or JSON.")
+@click.option("--options", type=arguments.JsonObject(), help="Options, if any: a JSON file, or JSON.")
+@arguments.read_options
+@click.option(
+    "-o", "--output", type=arguments.Target(), help="Save the model: .npz, or .mat or .json to export it."
+)
+@click.option("--report", type=arguments.Target(), help="Save the report, one HTML file.")
+@arguments.url
+@terminal.json_flag
+def identify(
+    files: tuple[Path, ...],
+    plant: dict[str, Any],
+    options: dict[str, Any] | None,
+    read_options: dict[str, str],
+    output: Path | None,
+    report: Path | None,
+    url: str | None,
+    as_json: bool,
+) -> None:
+    """Identify a plant from its logs.
+
+    Files with different channels are joined on time; those with the same channels are separate experiments.
+    """
+    from netsid import identification
+    from netsid.options import Options
+    from netsid.plant import Plant
+    from netsid_client import Client
+    from netsid_client.progress import reporting
+    from netsid_service.cli import views
+
+    for target in filter(None, (output, report)):
+        if target.exists() and any(target.samefile(file) for file in files):
+            raise click.BadParameter(f"{target} is one of the logs, and would be overwritten.")
+    request, stored = (Plant.parse(plant), Options.parse(options)), {}
+    if url is None:
+        with reporting(not as_json) as progress:
+            progress("reading", 0)
+            datasets = arguments.read_files(files, read_options)
+            result = identification.identify(datasets, *request, progress)
+        model, summary, noticed = result.model, result.summary, [dataset.findings for dataset in datasets]
+    else:
+        with Client(url, progress=not as_json) as client:
+            remote = client.identify(files, *request, read_options=read_options)
+        model, summary, stored = remote.model, remote.summary, {"model": remote.model_id}
+        noticed = [tuple(dataset.findings) for dataset in remote.datasets]
+    findings = dict.fromkeys([*summary.findings, *(finding for own in noticed for finding in own)])
+    summary = summary.model_copy(update={"findings": list(findings)})
+
+    if output:
+        model.save(output)
+    if report:
+        from netsid_service.report import render
+
+        report.write_text(render(model), encoding="utf-8")
+    if as_json:
+        terminal.print_json(stored | summary.model_dump(mode="json"))
+        return
+    views.identification(model, summary)
+    places = {"Model on the service": stored.get("model"), "Model file": output, "Report": report}
+    if kept := [(label, place) for label, place in places.items() if place]:
+        terminal.print_line()
+        terminal.print_table(["", ""], kept)
+
+
+@click.command()
+@click.argument("file", type=arguments.FILE)
+@arguments.read_options
+@terminal.json_flag
+def inspect(file: Path, read_options: dict[str, str], as_json: bool) -> None:
+    """Show how a file is read, and its channels."""
+    from netsid_service.cli import views
+
+    description = arguments.read_files([file], read_options)[0].describe()
+    if as_json:
+        terminal.print_json(description.model_dump(mode="json"))
+    else:
+        views.dataset(description)
+
+
+@click.command()
+@arguments.files
+@click.option("--model", metavar="FILE|ID", required=True, help="A model file, or with --url a model's id.")
+@click.option(
+    "--false-alarm-rate", type=float, help="Chance of an alarm on a healthy record.  [default: 0.01]"
+)
+@arguments.read_options
+@arguments.url
+@click.option("-q", "--quiet", is_flag=True, help="Print nothing unless there is an alarm or a warning.")
+@terminal.json_flag
+def check(
+    files: tuple[Path, ...],
+    model: str,
+    false_alarm_rate: float | None,
+    read_options: dict[str, str],
+    url: str | None,
+    quiet: bool,
+    as_json: bool,
+) -> None:
+    """Check new logs against a model.
+
+    The exit status is 0 if the plant is healthy, 1 if there is an alarm, and 2 if the check could not be made.
+    """
+    from netsid.combine import combine
+    from netsid.errors import InputError
+    from netsid.model import Model
+    from netsid_client import Client
+    from netsid_client.progress import reporting
+    from netsid_service.cli import views
+
+    options = {} if false_alarm_rate is None else {"false_alarm_rate": false_alarm_rate}
+    if url is None:
+        with reporting(not (as_json or quiet)) as progress:
+            loaded, datasets = Model.load(model), arguments.read_files(files, read_options)
+            result = loaded.check(combine(datasets), options, progress)
+        noticed = [finding for dataset in datasets for finding in dataset.findings]
+        result = result.model_copy(update={"findings": result.findings + noticed})
+    else:
+        with Client(url, progress=not (as_json or quiet)) as client:
+            result = client.check(model, files, options, read_options=read_options)
+    if not result.checked and not result.alarms:
+        reasons = " ".join(finding.message for finding in result.findings[:2])
+        raise InputError(
+            "nothing-checked", f"No subsystem had enough usable samples to be checked. {reasons}"
+        )
+
+    if not quiet or result.alarms or any(finding.severity == "warning" for finding in result.findings):
+        if as_json:
+            terminal.print_json(result.model_dump(mode="json"))
+        else:
+            views.check(result)
+    if result.alarms:
+        sys.exit(ALARM)
