@@ -1,0 +1,112 @@
+"""The gateway: the application, and the server that runs it."""
+
+import socket
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from importlib.metadata import version
+from typing import Any
+
+import anyio
+import uvicorn
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+
+from netsid_service import front, problems, supervisor, uploads
+from netsid_service.gateway import Gateway
+from netsid_service.middleware import Doorway
+from netsid_service.routes import datasets, health, jobs, models
+from netsid_worker import logs, startup
+from netsid_worker.errors import UnavailableError
+from netsid_worker.settings import Settings
+
+_DESCRIPTION = """\
+Identify a network of coupled subsystems from its logs.
+
+1. Upload a log with `POST /v1/datasets`.
+2. Say which channels belong where with `POST /v1/jobs`. The header `Prefer: wait=60` waits for the end.
+3. Read the fit at `/v1/jobs/{id}/result`, and the matrices at `/v1/models/{id}/subsystems`.
+
+The simulation examples of `POST /v1/jobs` need no upload.
+"""
+
+
+def create_app(settings: Settings) -> FastAPI:
+    """The application for a store whose schema is in place. It connects to nothing until it starts."""
+    gateway = Gateway(settings)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        uploads.clear_leftovers(settings.upload_dir)
+        with suppress(UnavailableError):
+            await gateway.access.keyed()  # so that health checks get in while the database is away
+        async with anyio.create_task_group() as background:
+            background.start_soon(gateway.children.warm_up)
+            yield
+            background.cancel_scope.cancel()
+        gateway.store.close()
+
+    app = FastAPIOffline(
+        title="netsid",
+        version=version("netsid"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        static_url="/docs/static",
+        swagger_ui_parameters={"defaultModelsExpandDepth": 0, "tryItOutEnabled": True},
+        generate_unique_id_function=lambda route: route.name,
+        redirect_slashes=False,
+        # The middleware answers all other errors; FastAPI would answer these two in its own way.
+        exception_handlers=dict.fromkeys((HTTPException, RequestValidationError), _respond),
+    )
+    app.state.gateway = gateway
+    app.add_middleware(Doorway, gateway=gateway)
+    for module in (datasets, jobs, models, health):
+        app.include_router(module.router)
+    app.include_router(front.router, include_in_schema=False)
+    _document_problems(app)
+    return app
+
+
+def run(settings: Settings, listener: socket.socket | None = None) -> None:
+    """Serve until SIGTERM or SIGINT, on `listener` or else on the settings' host and port."""
+    logs.configure(settings)
+    app = create_app(settings)
+    startup.prepare(app.state.gateway.store)
+    listener = listener or supervisor.listen(app.state.gateway.store)
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        ws="none",
+        lifespan="on",
+        timeout_keep_alive=75,  # longer than clients and proxies keep a connection, so that they close it
+        timeout_graceful_shutdown=3,
+    )
+    with suppress(KeyboardInterrupt):
+        _Server(config).run(sockets=[listener])
+
+
+class _Server(uvicorn.Server):
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self.config.app.state.gateway.stopping = True  # type: ignore[union-attr]
+        await super().shutdown(sockets)
+
+
+async def _respond(request: Request, error: Exception) -> Response:
+    return problems.respond(request.scope, error)
+
+
+def _document_problems(app: FastAPI) -> None:
+    """FastAPI would list a response model under application/json only, so `Problem` is added by hand."""
+    generate = app.openapi
+
+    def document() -> dict[str, Any]:
+        schema = generate()
+        schema["components"]["schemas"]["Problem"] = problems.Problem.model_json_schema()
+        return schema
+
+    app.openapi = document  # type: ignore[method-assign]
