@@ -1,16 +1,24 @@
-"""Files as plants export them, read into datasets. docs/data.md states the rules."""
+"""Files as plants export them, read into datasets. docs/data.md states the rules.
 
+`formats` finds the format and parses it into a `Table`; `assembly` gives the columns their roles and the
+rows their place in time.
+"""
+
+import contextlib
+import functools
 import io
 import os
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from netsid.dataset import Dataset, Reading
-from netsid.errors import InputError
+from netsid.dataset import Dataset
+from netsid.errors import InputError, LimitError
 from netsid.reading.options import ReadLimits, ReadOptions
+from netsid.reading.table import Context, Scratch
 from netsid.reading.writing import write_csv
 
 __all__ = ["ReadLimits", "ReadOptions", "read", "write_csv"]
@@ -21,29 +29,61 @@ def read(
     options: ReadOptions | Mapping[str, Any] | None = None,
     limits: ReadLimits | Mapping[str, Any] | None = None,
 ) -> Dataset:
-    """The dataset in a path, bytes, a binary file, a DataFrame or a mapping of arrays."""
-    import pyarrow as pa
-    import pyarrow.csv
+    """The dataset in a path, bytes, a binary file, a DataFrame, an array or a mapping of arrays.
 
-    step = ReadOptions.parse(options).sample_time
-    if isinstance(source, str | os.PathLike):
-        source = Path(source).read_bytes()
-    elif hasattr(source, "read"):
-        source = source.read()
-    try:
-        if not isinstance(source, bytes):
-            kind, arrays = "arrays", {name: np.asarray(source[name]) for name in source}
-        elif source.startswith(b"PK"):
-            kind, arrays = "npz", dict(np.load(io.BytesIO(source)))
+    The format is found from the content. Raises InputError where the source cannot be read, or could be
+    read in two ways, and LimitError where it is too large.
+    """
+    from netsid.reading import arrays, assembly, formats  # pyarrow is slow to import
+
+    with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
+        folder = functools.cache(
+            lambda: Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="netsid-")))
+        )
+        context = Context(ReadOptions.parse(options), ReadLimits.parse(limits), Scratch(folder))
+        if isinstance(source, np.ndarray | Mapping):
+            context.add_format("arrays")
+            given = (
+                {str(name): own for name, own in source.items()}
+                if isinstance(source, Mapping)
+                else {"": source}
+            )
+            table = arrays.from_arrays(
+                {name: given[name] for name in arrays.select(list(given), context)}, context
+            )
+        elif hasattr(source, "iloc") or hasattr(source, "__arrow_c_stream__"):
+            context.add_format("dataframe")
+            table = (arrays.from_frame if hasattr(source, "iloc") else arrays.from_arrow)(source, context)
         else:
-            table = pyarrow.csv.read_csv(pa.BufferReader(source))
-            kind, arrays = "text", {name.strip(): table[name].to_numpy() for name in table.column_names}
-    except Exception as error:
-        raise InputError("unreadable-file", f"The file cannot be read: {error}") from None
-    start = None
-    if (name := next(iter(arrays), "")).lower().startswith("time"):
-        times = arrays.pop(name)
-        times = times.astype("datetime64[us]").astype(float) / 1e6 if times.dtype.kind == "M" else times
-        start, step = float(times[0]), float(np.median(np.diff(times)))
-    plain = Dataset.from_arrays(**arrays)
-    return Dataset(plain.names, plain.values, step, start, reading=Reading(format=kind))
+            return formats.read_file(_open(source, stack, context), context)
+        return assembly.assemble(table, context)
+
+
+def _open(source: Any, stack: contextlib.ExitStack, context: Context) -> BinaryIO:
+    """A seekable binary file that holds just the source."""
+    if isinstance(source, str | os.PathLike):
+        try:
+            source = stack.enter_context(Path(source).open("rb"))  # noqa: SIM115
+        except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+            raise InputError(
+                "no-file", f"{os.fspath(source)!r} cannot be opened: {error.strerror}."
+            ) from None
+    elif isinstance(source, bytes | bytearray | memoryview):
+        source = io.BytesIO(source)
+    elif not hasattr(source, "read") or not isinstance(source.read(0), bytes):
+        raise InputError(
+            "invalid-request",
+            f"A {type(source).__name__} cannot be read. Give a path, bytes, a file opened with 'rb', a "
+            "DataFrame or a mapping of arrays.",
+        )
+    most = context.limits.max_bytes
+    file: BinaryIO = source
+    if not (hasattr(source, "seekable") and source.seekable() and source.tell() == 0):
+        file = stack.enter_context(context.scratch.new_path().open("w+b"))
+        while file.tell() <= most and (chunk := source.read(2**20)):
+            file.write(chunk)
+    if file.seek(0, io.SEEK_END) > most:
+        raise LimitError(
+            "too-large", f"The file is larger than the limit max_bytes of {most:,}. Compress or split it."
+        )
+    return file

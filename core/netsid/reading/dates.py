@@ -1,0 +1,208 @@
+"""Dates and clock times in text."""
+
+import datetime
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from netsid.arrays import Floats
+from netsid.reading.cells import encode, tidy
+from netsid.reading.table import Strings
+from netsid.reading.vocabulary import plain
+
+DAY = 86400.0
+FIXED = "fixed"
+"""The order of dates that can be read in only one way."""
+
+# Valid for both Python and pyarrow. What surrounds the clock has few distinct values, each parsed once.
+_STAMP = (
+    r"^(?P<date>.*?)(?:(?P<hour>[0-9]{1,6}):(?P<minute>[0-9][0-9]?)(?::(?P<second>[0-9][0-9]?))?"
+    r"(?:[.,:](?P<fraction>[0-9]+))?[\s\xa0"
+    + "\u202f"
+    + r"]*(?:(?P<half>[AaPp])\.?\s?[Mm]\b\.?)?(?P<rest>.*))?$"
+)
+_RESPELLINGS = (
+    (r"^([0-9]{4})([0-9]{2})([0-9]{2})[T_ -]?([0-9]{2})([0-9]{2})([0-9]{2})", r"\1-\2-\3 \4:\5:\6"),
+    (r"^([0-9./-]{8,10})[T_ -]([0-9][0-9]?)[.-]([0-9]{2})[.-]([0-9]{2})", r"\1 \2:\3:\4"),
+    (r"^([0-9./-]{8,10}) ([0-9][0-9]?)\.([0-9]{2})$", r"\1 \2:\3"),
+)
+_MONTHS = {
+    name: month
+    for month, names in enumerate(
+        (
+            "jan january januar janv janvier ene enero gen jän",
+            "feb february februar févr fév février febrero fev",
+            "mar march mär mrz märz mars marzo mrt",
+            "apr april avr avril abr abril",
+            "may mai mayo mag mei maj",
+            "jun june juni juin junio giu",
+            "jul july juli juil juillet julio lug",
+            "aug august août ago agosto",
+            "sep sept september septembre septiembre set",
+            "oct october okt oktober octobre octubre ott out",
+            "nov november novembre noviembre",
+            "dec december dez dezember déc décembre dic diciembre",
+        ),
+        start=1,
+    )
+    for name in names.split()
+}
+_IDLE_WORD = re.compile(
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|t|at|of|de|st|nd|rd|th|uhr|[年月日]"
+)
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
+_ZONES |= {"eet": 2, "eest": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+_ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(1[0-4]|0?[0-9])(?::?([0-5][0-9]))?(?![0-9])")
+
+
+@dataclass
+class Stamps:
+    """A column of dates, clock times or both; NaN where a row has none that can be read."""
+
+    days: dict[str, Floats]
+    """Days since 1970, for each order of day, month and year that may be meant. Empty without dates."""
+    clock: Floats | None = None
+    """Seconds after midnight."""
+    offset: Floats | None = None
+    """Seconds ahead of UTC, where rows state it."""
+    wraps_after: float = DAY
+
+
+class _Date(NamedTuple):
+    days: dict[str, int]
+    offset: float
+
+
+def looks_like_time(cell: str) -> bool:
+    """Whether a cell is a date, a clock time or both."""
+    if len(cell) > 80 or len(cell) < 4:
+        return False
+    for pattern, replacement in _RESPELLINGS:
+        cell = re.sub(pattern, replacement, cell)
+    match = re.match(_STAMP, cell)
+    date = _parse_date(match["date"], match["rest"] or "") if match else None
+    return bool(match and date and (date.days or match["hour"]))
+
+
+def parse_offset(text: str) -> float | None:
+    """Seconds ahead of UTC, from "-08:00" or "GMT+1"."""
+    match = _OFFSET.fullmatch(plain(text))
+    return None if match is None else float(f"{match[1]}{int(match[2]) * 3600 + int(match[3] or 0) * 60}")
+
+
+def parse_stamps(text: Strings) -> Stamps:
+    """Every reading of a column of text."""
+    text = tidy(text)
+    if stamps := _parse_iso(text):
+        return stamps
+    examples = text.drop_null()[:50].to_pylist()
+    for pattern, replacement in _RESPELLINGS:
+        if any(re.match(pattern, example) for example in examples):
+            text = pc.replace_substring_regex(text, pattern, replacement)
+    parts = pc.extract_regex(text, _STAMP)
+    date, rest, half = (pc.struct_field(parts, name) for name in ("date", "rest", "half"))
+    hour, minute, second = (_number(pc.struct_field(parts, name)) for name in ("hour", "minute", "second"))
+    fraction = _number(_join("0.", pc.struct_field(parts, "fraction"), "0", like=date))
+
+    codes, spellings = encode(_join(date, "\n", rest, like=date))
+    dates = [_parse_date(*spelling.split("\n", 1)) for spelling in spellings] + [None]
+    readable = np.array([date is not None for date in dates])[codes]
+    orders = {order for date in dates if date for order in date.days}
+    days = {}
+    for order in sorted(orders - {FIXED} or orders):
+        found = [date.days.get(order, date.days.get(FIXED, np.nan)) if date else np.nan for date in dates]
+        days[order] = np.array(found, dtype=float)[codes]
+    offset = np.array([date.offset if date else np.nan for date in dates])[codes]
+    stamps = Stamps(days, offset=None if np.isnan(offset).all() else offset)
+    if np.isnan(hour).all():
+        return stamps
+
+    if not days and np.isnan(second).all() and (fraction > 0).any():  # 12:34.5, as spreadsheets show times
+        stamps.clock, stamps.wraps_after = np.where(readable, hour * 60 + minute + fraction, np.nan), 3600.0
+        return stamps
+    morning, evening = (np.asarray(pc.is_in(half, pa.array(list(case), half.type))) for case in ("aA", "pP"))
+    hour = np.where((morning | evening) & (hour <= 12), hour % 12 + 12 * evening, hour)
+    clock = hour * 3600 + minute * 60 + np.nan_to_num(second) + fraction
+    if days:  # exports leave out the clock at midnight
+        clock[np.isnan(hour)] = 0
+        clock[clock > DAY] = np.nan
+    stamps.clock = np.where(readable & ~(minute > 59) & ~(second > 60), clock, np.nan)
+    return stamps
+
+
+def _parse_iso(text: Strings) -> Stamps | None:
+    """The quick way, for a column that is all ISO 8601."""
+    known = text.drop_null()
+    first = known[0].as_py() if len(known) else ""
+    if not re.fullmatch(r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[+-][\d:]+)?", first):
+        return None
+    zoned = bool(re.search(r"[Z+-]", first[10:]))
+    try:
+        stamps = text.cast(pa.timestamp("ns", "UTC" if zoned else None)).cast(pa.int64())
+    except pa.ArrowInvalid:
+        return None
+    whole, rest = np.divmod(stamps.fill_null(0).to_numpy(), 86400 * 10**9)
+    days = np.where(np.asarray(text.is_valid()), whole, np.nan)
+    return Stamps({FIXED: days}, rest / 1e9, np.broadcast_to(0.0, len(days)) if zoned else None)
+
+
+def _join(*parts: Strings, like: Strings) -> Strings:
+    pieces = [pa.scalar(part, like.type) if isinstance(part, str) else part for part in (*parts, "")]
+    return pc.binary_join_element_wise(*pieces)
+
+
+def _number(digits: Strings) -> Floats:
+    return np.array(tidy(digits).cast(pa.float64()).to_numpy(zero_copy_only=False), dtype=float)
+
+
+@lru_cache(maxsize=4096)
+def _parse_date(before: str, after: str) -> _Date | None:
+    """What stands before and after the clock; None unless all of it is understood."""
+    before, after = plain(before), re.sub(r"\[.*\]$|\(.*\)$", "", plain(after))
+    offset = np.nan
+    if match := _OFFSET.search(after):
+        offset, after = parse_offset(match[0]) or 0.0, after.replace(match[0], " ")
+    if match := re.fullmatch(r"(\d{1,5}) days?,?", before):
+        return _Date({FIXED: int(match[1])}, offset)
+    for word in re.findall(r"[a-z]+", after):
+        if word in _ZONES:
+            offset, after = _ZONES[word] * 3600.0 if np.isnan(offset) else offset, after.replace(word, " ")
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)(?=[t ]|$)", r"\1-\2-\3", before) + " " + after
+    words = [word for word in re.findall(r"[^\W\d_]+", text) if not _IDLE_WORD.fullmatch(word)]
+    fields = re.findall(r"[0-9]+", text)
+    if not words and not fields:
+        return None if text.strip(" t") else _Date({}, offset)
+    if any(len(field) not in (1, 2, 4) for field in fields):
+        return None
+    if len(words) == 1 and words[0] in _MONTHS and len(fields) == 2:
+        day, year = reversed(fields) if len(fields[0]) == 4 else fields
+        readings = {FIXED: (year, str(_MONTHS[words[0]]), day)}
+    elif words or len(fields) != 3 or not re.search(r"\d+([-/.年])\s?\d+(?:\1|月)\s?\d+", text):
+        return None
+    else:
+        readings = _orders(*fields)
+    days = {order: found for order, parts in readings.items() if (found := _days(*parts)) is not None}
+    return _Date(days, offset) if days else None
+
+
+def _orders(first: str, second: str, third: str) -> dict[str, tuple[str, str, str]]:
+    if len(first) == 4:
+        return {FIXED: (first, second, third)}
+    readings = {"dmy": (third, second, first), "mdy": (third, first, second)}
+    return readings if len(third) == 4 else readings | {"ymd": (first, second, third)}
+
+
+def _days(year: str, month: str, day: str) -> int | None:
+    if len(year) == 1:
+        return None
+    century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
+    try:
+        return (datetime.date(century + int(year), int(month), int(day)) - datetime.date(1970, 1, 1)).days
+    except ValueError:
+        return None

@@ -1,0 +1,147 @@
+"""What every format is parsed into, and what one call of `read` carries along."""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from netsid.arrays import Floats
+from netsid.errors import InputError, LimitError, suggest
+from netsid.findings import Finding
+from netsid.reading.options import ReadLimits, ReadOptions
+from netsid.reading.vocabulary import unescape
+from netsid.record import find_channels
+
+Strings: TypeAlias = Any  # a pyarrow array of strings; pyarrow ships without types
+
+LOST = np.inf
+"""In a table, NaN is an empty cell, where nothing was logged. This is a cell that says its value is bad."""
+
+
+@dataclass
+class Scratch:
+    """Temporary files of one call, and the bytes unpacked so far."""
+
+    folder: Callable[[], Path]
+    unpacked: int = 0
+    _numbers: "itertools.count[int]" = field(default_factory=itertools.count)
+
+    def new_path(self) -> Path:
+        return self.folder() / str(next(self._numbers))
+
+
+@dataclass
+class Context:
+    """The settings for reading one file, and what has been learned about it."""
+
+    options: ReadOptions
+    limits: ReadLimits
+    scratch: Scratch
+    findings: list[Finding] = field(default_factory=list)
+    facts: dict[str, Any] = field(default_factory=dict)
+    """Fields of `Reading`."""
+
+    def note(
+        self,
+        code: str,
+        message: str,
+        severity: Literal["info", "warning"] = "info",
+        channel: str | None = None,
+    ) -> None:
+        self.findings.append(Finding(code=code, message=message, severity=severity, channel=channel))
+
+    def add_format(self, name: str) -> None:
+        self.facts["format"] = ", ".join(filter(None, [self.facts.get("format"), name]))
+
+    def for_part(self) -> "Context":
+        """A context for one sheet or one file of an archive."""
+        return Context(self.options, self.limits, self.scratch)
+
+    def unpack(self, size: int) -> None:
+        """Count bytes against the limit."""
+        self.scratch.unpacked += size
+        if self.scratch.unpacked > self.limits.max_unpacked_bytes:
+            raise LimitError(
+                "too-large-unpacked",
+                f"The file unpacks to more than the limit max_unpacked_bytes of "
+                f"{self.limits.max_unpacked_bytes:,}. Split it into several files.",
+            )
+
+
+class Table:
+    """Named columns of equal length. Those in `text` are not, or not yet, numbers in `values`."""
+
+    def __init__(self, names: Sequence[str], rows: int, limits: ReadLimits) -> None:
+        limits.check_shape(rows, len(names))
+        self.names = [name.replace("\0", "").strip() for name in names]
+        """As in the file: perhaps empty, repeated or escaped."""
+        self.units: list[str | None] = [None] * len(names)
+        self.text: dict[int, Strings] = {}
+        self.words: defaultdict[int, Counter[str]] = defaultdict(Counter)
+        """What stood in place of numbers, by column."""
+        self.decimals: set[str] = set()
+        """The decimal marks that the file is known to use."""
+        self.sample_time: float | None = None
+        """As the file states it outside the columns."""
+        self.has_blanks = True
+        """Whether the format tells a cell that was not logged from a missing value."""
+        self.has_blank_rows = False
+        """Whether a row without entries is a matter of layout, as in a spreadsheet, and not a sample."""
+        # Room in front of the columns lets `rewrite` lengthen them in place. Untouched, it costs no memory.
+        self._stride, self._spare = rows, rows // 2
+        self._buffer = np.empty((rows + self._spare) * len(names))
+        self.values: Floats = self._buffer[self._spare * len(names) :].reshape((rows, len(names)), order="F")
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def name(self, column: int) -> str:
+        """The name that users see; a column without one is named after its position."""
+        return unescape(self.names[column]) or f"c{column + 1}"
+
+    def find(self, wanted: str, parameter: str) -> list[int]:
+        """The columns that an option names: one, or several separated by commas."""
+        names = [self.name(column) for column in range(len(self.names))]
+        for parts in ([wanted], wanted.split(",")):
+            found = find_channels(names, [part.strip() for part in parts])
+            if None not in found:
+                return list(dict.fromkeys(column for column in found if column is not None))
+        absent = parts[found.index(None)]
+        raise InputError(
+            "unknown-column", f"{parameter}: the table has no column {absent!r}. {suggest(absent, names)}"
+        )
+
+    def rewrite(self, columns: Sequence[int], rows: int, make: Callable[[int], Floats] | None) -> Floats:
+        """The matrix of `make(column)` for ascending `columns`, in the table's own memory, which it uses up.
+
+        Without `make` the columns are taken as they are.
+        """
+        if make is None and columns[-1] - columns[0] == len(columns) - 1 and self.values.flags.f_contiguous:
+            return self.values[:, columns[0] : columns[-1] + 1]
+        growth = max(0, rows - self._stride)
+        if growth > self._spare:
+            result = np.empty((rows, len(columns)), order="F")
+        else:
+            first = self._spare * len(self.names) - growth * len(columns)
+            result = self._buffer[first : first + rows * len(columns)].reshape((rows, -1), order="F")
+        for target, column in enumerate(columns):
+            result[:, target] = self.values[:, column] if make is None else make(column)
+        return result
+
+
+def listing(names: Iterable[object], most: int = 6) -> str:
+    """The first few names, quoted, for a message."""
+    shown = [quote(str(name)) for name in itertools.islice(names, most + 1)]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
+
+
+def quote(text: str) -> str:
+    return repr(text if len(text) <= 80 else text[:77] + "...")
+
+
+def count(number: int | np.integer[Any], noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

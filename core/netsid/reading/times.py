@@ -1,0 +1,395 @@
+"""Which columns hold the time, and what time each row has."""
+
+import re
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+import numpy as np
+import pyarrow as pa
+
+from netsid.arrays import Floats, Ints
+from netsid.errors import InputError
+from netsid.reading import vocabulary as words
+from netsid.reading import zones
+from netsid.reading.dates import DAY, FIXED, Stamps, looks_like_time, parse_stamps
+from netsid.reading.table import Context, Table, count, listing, quote
+
+_DAY_ZERO = {"excel": 25569.0, "matlab": 719529.0}  # the number that each gives to 1970-01-01
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first", FIXED: "dates"}
+
+
+@dataclass
+class Times:
+    """Each row's time, NaN where it has none, as seconds after `origin` so that no digits are lost."""
+
+    columns: list[int]
+    origin: float
+    seconds: Floats
+    is_local: bool = False
+    """Whether these are dates on a local clock, not yet UTC."""
+    offset: Floats | None = field(default=None, repr=False)
+
+
+def time_like_columns(table: Table) -> list[int]:
+    """The text columns that hold dates or clock times."""
+
+    def holds_times(column: int) -> bool:
+        known = table.text[column].drop_null()
+        cells = known.take(np.unique(np.linspace(0, len(known) - 1, 30, dtype=int))) if len(known) else known
+        return sum(map(looks_like_time, cells.to_pylist())) > len(cells) / 2
+
+    return list(filter(holds_times, table.text))
+
+
+def find_times(table: Table, stamped: list[int], context: Context) -> Times | None:
+    """The rows' times, from the columns that the options name or else from those that look the part."""
+    told = context.options.time_column
+    if told == "none":
+        return None
+    columns = table.find(told, "time_column") if told else _choose(table, stamped)
+    return read_times(table, columns, context) if columns else None
+
+
+def _choose(table: Table, stamped: list[int]) -> list[int]:
+    # Names that end in a digit, as in a matrix of very many channels, have no role.
+    plain = {at: name for at, name in enumerate(table.names) if at not in stamped and not name[-1:].isdigit()}
+    named = [at for at, name in plain.items() if words.is_time_name(name)]
+    numbers = [at for at in plain if at not in table.text and not np.isnan(table.values[:, at]).all()]
+    units = {words.time_unit(plain[at]): at for at in numbers if words.plain(plain[at]).isalpha()}
+    timed = [at for at in named if at in numbers]
+    if stamped:
+        return _choose_text(table, stamped, timed, units)
+    calendar = {words.plain(plain[at]): at for at in numbers}
+    calendar |= {name: units[unit] for name, unit in (("minute", "min"), ("second", "s")) if unit in units}
+    if all(name in calendar for name in _CALENDAR[:3]):
+        return [calendar[name] for name in _CALENDAR if name in calendar]
+    for pair in ([0, 1], timed[:2]):
+        if len(pair) == 2 and _is_day_and_fraction(table, *pair):
+            return pair
+    rising = [at for at in numbers if words.may_be_time_name(plain[at]) and _rises(table, at)]
+    if varying := [at for at in timed if _varies(table.values[:, at])] + rising + timed:
+        return varying[:1]
+    if unreadable := [at for at in named if at in table.text]:
+        return unreadable[:1]
+    if 0 in numbers and not table.names[0] and len(table) > 2:
+        first = table.values[:, 0]
+        steps = np.diff(np.where(np.isfinite(first), first, np.nan))
+        is_steady = (steps > 0).all() and np.mean(np.abs(steps / np.median(steps) - 1) < 0.01) > 0.9
+        return [0] if is_steady and _date_unit(first, "") else []
+    return []
+
+
+def _choose_text(
+    table: Table, stamped: list[int], timed: list[int], units: dict[str | None, int]
+) -> list[int]:
+    """A full stamp if there is one that changes; else a date with its time of day; else either alone."""
+    heads = {at: table.text[at].drop_null() for at in stamped}
+    probes = {
+        at: parse_stamps(pa.concat_arrays([*c[:200].chunks, *c[-200:].chunks])) for at, c in heads.items()
+    }
+    distinct = {at: len(set(c[:200].to_pylist() + c[-200:].to_pylist())) for at, c in heads.items()}
+
+    def rank(at: int) -> tuple[bool, bool, bool, bool]:
+        is_busy = 2 * distinct[at] > max(distinct.values())
+        is_full = len(heads[at]) > 0.5 * len(table)
+        return is_full, is_busy, words.is_time_name(table.names[at]), probes[at].offset is not None
+
+    ranked = sorted(stamped, key=rank, reverse=True)
+    dates = [at for at in ranked if probes[at].days]
+    clocks = [at for at in ranked if not probes[at].days]
+    if not dates:
+        days = [at for at in timed if words.is_date_name(table.names[at])]
+        return days[:1] + clocks[:1]
+    clock, repeats = probes[dates[0]].clock, distinct[dates[0]] < min(len(table), 200)
+    if clock is not None and np.nanmax(clock, initial=0) > 0:
+        return [dates[0], units["ms"]] if "ms" in units and not np.nanmax(clock % 1) else dates[:1]
+    within_day = clocks[:1] or (timed[:1] or [units[u] for u in ("h", "min", "s") if u in units]) * repeats
+    return dates[:1] + within_day
+
+
+def _is_day_and_fraction(table: Table, day: int, fraction: int) -> bool:
+    if fraction >= len(table.names) or day in table.text or fraction in table.text or len(table) < 3:
+        return False
+    days, fractions = table.values[:, day], table.values[:, fraction]
+    if not (20_000 < days[0] < 80_000 and 0 <= fractions[0] <= 1 and np.isfinite(days + fractions).all()):
+        return False
+    is_unnamed = all(not table.names[at] or words.is_time_name(table.names[at]) for at in (day, fraction))
+    is_split = not (days % 1).any() and fractions.min() >= 0 and fractions.max() <= 1 and _varies(fractions)
+    return bool(is_unnamed and is_split and np.mean(np.diff(days + fractions) >= 0) > 0.95)
+
+
+def _varies(values: Floats) -> bool:
+    return bool(np.fmin.reduce(values) < np.fmax.reduce(values))
+
+
+def _rises(table: Table, column: int) -> bool:
+    values = table.values[:, column]
+    steps = np.diff(values[np.isfinite(values)])
+    if table.names[column] == "T":  # more often a temperature
+        return (
+            len(steps) > 1
+            and values[0] == 0 < steps[0]
+            and bool(np.allclose(steps, steps[0], rtol=1e-3, atol=0))
+        )
+    up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    few = 0.3 if table.text else 0.05  # in a long table, time starts again for each tag
+    return bool(min(up, down) <= few * max(up, down) and max(up, down) > 0.5 * len(steps) * (not table.text))
+
+
+def read_times(table: Table, columns: list[int], context: Context) -> Times:
+    """The times in one column, or in a date column and those that add the time of day."""
+    names = [table.name(column) for column in columns]
+    context.facts.setdefault("time_columns", tuple(names))
+    if len(columns) >= 3 and not any(column in table.text for column in columns):
+        stamps, style = _calendar([_numbers(table, column) for column in columns]), "calendar columns"
+    else:
+        stamps, style = _column(table, columns[0], context, is_day=len(columns) > 1)
+        if not stamps.days and len(columns) > 1:  # named in the order time, date
+            columns = [*columns[1:], columns[0]]
+            stamps, style = _column(table, columns[0], context, is_day=True)
+        for column in columns[1:]:
+            _add_clock(stamps, table, column, context)
+    clock = np.zeros(len(table)) if stamps.clock is None else stamps.clock
+    if stamps.days:
+        order = _choose_order(stamps, clock, table, columns, context)
+        days, style = stamps.days[order], style or _ORDERS[order]
+        origin = float(np.nan_to_num(days[np.argmax(~np.isnan(days))]))
+        times = Times(columns, origin * DAY, (days - origin) * DAY + clock, origin > 400, stamps.offset)
+    else:
+        seconds = _unwrap(clock, stamps.wraps_after) if columns[0] in table.text else clock
+        times, style = Times(columns, 0.0, seconds), style or "clock"
+    times.seconds[np.abs(times.seconds) > 1e13] = np.nan
+    if np.isnan(times.seconds).all():
+        raise unreadable_times(table, times, np.arange(len(table)))
+    context.facts.setdefault("time_format", style)
+    return times
+
+
+def unreadable_times(table: Table, times: Times, rows: Ints) -> InputError:
+    return InputError(
+        "unreadable-time",
+        f"The time in {listing(map(table.name, times.columns))} cannot be read in {count(len(rows), 'row')}, "
+        f"first in data row {rows[0] + 1:,}: {cell_text(table, times.columns, rows[0])}. Write times as "
+        "2024-01-31 13:45:00, or set date_order, or set time_column to another column or to 'none'.",
+    )
+
+
+def cell_text(table: Table, columns: list[int], row: int) -> str:
+    cells = [table.text[at][row].as_py() if at in table.text else table.values[row, at] for at in columns]
+    return quote(
+        " ".join(cell if isinstance(cell, str) else f"{cell:.15g}" for cell in cells if _is_set(cell))
+    )
+
+
+def _is_set(cell: object) -> bool:
+    return isinstance(cell, str) or (isinstance(cell, float) and bool(np.isfinite(cell)))
+
+
+def _numbers(table: Table, column: int) -> Floats:
+    values = table.values[:, column]
+    return np.where(np.abs(values) < 1e25, values, np.nan)
+
+
+def _column(table: Table, column: int, context: Context, is_day: bool) -> tuple[Stamps, str | None]:
+    """One column's times, and how to describe them unless the order of the dates does."""
+    if column in table.text:
+        return parse_stamps(table.text[column]), None
+    values, name = _numbers(table, column), table.name(column)
+    stated = _stated_unit(table, column, context)
+    unit = stated if context.options.time_unit else _date_unit(values, name, stated) or stated
+    if is_day:  # time_unit then speaks of the other column
+        unit = _date_unit(values, "date") or unit
+    if unit in _DAY_ZERO:
+        # Day numbers carry rounding noise, which would look like jitter.
+        days, clock = np.divmod(values - _DAY_ZERO[unit], 1)
+        return Stamps({FIXED: days}, np.round(clock * DAY, 3)), f"{unit} days"
+    if unit == "digits":
+        digits = pa.array(values, mask=np.isnan(values)).cast(pa.int64(), safe=False).cast(pa.string())
+        return parse_stamps(digits), None
+    if unit is None:
+        context.note(
+            "time-unit-assumed",
+            f"The column {name!r} states no unit and was read as seconds. If it is not, set time_unit.",
+        )
+    unit = unit or "s"
+    scale = words.SECONDS[unit]
+    return Stamps({}, values * scale if scale >= 1 else values / round(1 / scale)), f"numbers in {unit}"
+
+
+def _stated_unit(table: Table, column: int, context: Context) -> str | None:
+    stated = words.time_unit(table.units[column] or "") or words.time_unit(table.names[column])
+    return context.options.time_unit or stated
+
+
+def _date_unit(values: Floats, name: str, stated: str | None = None) -> str | None:
+    """The unit under which numbers are dates of these decades, if their size and steps say so."""
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return None
+    low, high = np.quantile(known, [0.05, 0.95], method="nearest")
+    if stated is None and not (known % 1).any() and len(f"{low:.0f}") in (8, 14):
+        if all(
+            re.match(r"19[7-9]|20", text) and looks_like_time(text) for text in (f"{low:.0f}", f"{high:.0f}")
+        ):
+            return "digits"
+    if stated is None:
+        for unit in ("s", "ms", "us", "ns"):
+            if low * words.SECONDS[unit] > 6e8 and high * words.SECONDS[unit] < 4e9:
+                return unit
+    steps = np.abs(np.diff(known[:10_000]))
+    step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
+    # Seconds step by 0.1 or 5; day numbers by a fraction such as 0.00347222.
+    is_round = abs(float(f"{step:.2g}") / step - 1) < 1e-4 or step > 0.05
+    is_round_in_seconds = abs(float(f"{step * DAY:.3g}") / (step * DAY) - 1) < 1e-3
+    if stated in (None, "d") and (
+        stated or words.is_date_name(name) or (not is_round and is_round_in_seconds)
+    ):
+        for unit, zero in _DAY_ZERO.items():
+            if zero + 3650 < low and high < zero + 36_500:
+                return unit
+    return None
+
+
+def _add_clock(stamps: Stamps, table: Table, column: int, context: Context) -> None:
+    if column in table.text:
+        own = parse_stamps(table.text[column])
+        clock = np.full(len(table), np.nan) if own.clock is None else own.clock
+        stamps.offset = own.offset
+    else:
+        clock, unit = _numbers(table, column), _stated_unit(table, column, context)
+        if unit in words.SECONDS:
+            clock = clock * words.SECONDS[unit]
+        elif np.nanmax(clock, initial=0) <= 1:
+            clock = np.round(clock * DAY, 3)
+        else:
+            raise InputError(
+                "ambiguous-time",
+                f"The column {table.name(column)!r} seems to give the time of day, in an unknown unit. Set "
+                "time_unit, or time_column to the columns to use, or write the time as 13:45:00.",
+            )
+    stamps.clock = clock if stamps.clock is None else stamps.clock + clock
+
+
+def _calendar(parts: list[Floats]) -> Stamps:
+    dates, index = np.unique(np.nan_to_num(np.column_stack(parts[:3])), axis=0, return_inverse=True)
+    text = pa.array([f"{year:04.0f}-{month:02.0f}-{day:02.0f}" for year, month, day in dates.tolist()])
+    days = parse_stamps(text).days.get(FIXED, np.full(len(dates), np.nan))[index.ravel()]
+    clock = sum((part * size for part, size in zip(parts[3:], (3600, 60, 1), strict=False)), days * 0)
+    return Stamps({FIXED: days}, clock)
+
+
+def _unwrap(clock: Floats, period: float) -> Floats:
+    """A clock without a date starts again at midnight."""
+    known = ~np.isnan(clock)
+    if known.any() and clock[known].max() <= period:
+        steps = np.diff(clock[known])
+        clock[known] += period * np.cumulative_sum(np.rint(-steps / period * 0.7), include_initial=True)
+    return clock
+
+
+def _choose_order(stamps: Stamps, clock: Floats, table: Table, columns: list[int], context: Context) -> str:
+    """Day or month first: as told, or the only order that gives real dates or an unbroken record."""
+    told = context.options.date_order
+    if FIXED in stamps.days:
+        return FIXED
+    if told:
+        stamps.days.setdefault(told, np.full(len(table), np.nan))
+        return told
+    readable = {order: np.count_nonzero(~np.isnan(days)) for order, days in stamps.days.items()}
+    orders = [order for order in readable if readable[order] == max(readable.values())]
+    row = int(np.argmax(~np.isnan(stamps.days[orders[0]])))
+    example = cell_text(table, columns[:1], row)
+    spans = {order: np.nanmax(stamps.days[order]) - np.nanmin(stamps.days[order]) for order in orders}
+    if len(orders) > 1 and np.nanmax(clock, initial=0) > np.nanmin(clock, initial=DAY):
+        # Rows that run through midnight go on to the next day, not the next month or year.
+        orders = [order for order in orders if _crosses_midnight(stamps.days[order], clock)] or orders
+    if "ymd" in orders and len(orders) > 1:
+        others = min(span for order, span in spans.items() if order != "ymd")
+        if 20 * spans["ymd"] < others:
+            return "ymd"
+        if "-" not in example[:4] or spans["ymd"] > 20 * others:
+            orders.remove("ymd")
+    if all(np.array_equal(stamps.days[order], stamps.days[orders[0]], equal_nan=True) for order in orders):
+        return orders[0]
+    if "dmy" in orders and re.search(r"\d\.\s?\d+\.", example):  # nobody writes the month first with dots
+        return "dmy"
+    witnesses = _witness_days(table, row)
+    agreed = [order for order in orders if any(abs(day - stamps.days[order][row]) < 1.5 for day in witnesses)]
+    if len(agreed) == 1:
+        return agreed[0]
+    raise InputError(
+        "ambiguous-date",
+        f"Dates such as {example} in {table.name(columns[0])!r} can be read "
+        f"{' or '.join(_ORDERS[order] for order in orders)}. Set date_order to {' or '.join(map(repr, orders))}.",
+    )
+
+
+def _crosses_midnight(days: Floats, clock: Floats) -> bool:
+    known = ~np.isnan(days + clock)
+    day_steps, steps = np.abs(np.diff(days[known])), np.abs(np.diff(days[known] * DAY + clock[known]))
+    return bool(((day_steps == 1) & (steps < 0.5 * DAY)).any())
+
+
+def _witness_days(table: Table, row: int) -> list[float]:
+    """The days since 1970 that other time columns may mean in this row."""
+    days = []
+    for column, name in enumerate(table.names):
+        if column not in table.text and words.is_time_name(name):
+            value = float(table.values[row, column])
+            days += [value / 1000**power / DAY for power in range(4)]
+            days += [value / scale - _DAY_ZERO["excel"] for scale in (1, 1e6)]
+    return days
+
+
+def to_utc(times: Times, table: Table, series: Ints | None, context: Context) -> None:
+    """Apply the rows' own offsets, or else the zone of the options or of the column's name."""
+    told = context.options.timezone
+    zone = zones.find_zone(told) if told else None
+    if not times.is_local:
+        return
+    unstated = ~np.isnan(times.seconds) & (True if times.offset is None else np.isnan(times.offset))
+    if not unstated.any():
+        times.seconds -= times.offset if times.offset is not None else 0
+        context.facts["timezone"] = "as each row states"
+        return
+    heading = " ".join(f"{table.names[at]} {table.units[at] or ''}" for at in times.columns)
+    named = re.search(r"(?i)(?<![a-z])(utc|gmt)( ?[+-]\d\d?(:?\d\d)?)?(?![a-z])", heading)
+    name = told or (named[0] if named else None)
+    context.facts["timezone"] = name or "none stated, taken as UTC"
+    local = times.origin + times.seconds
+    if name is None and times.offset is not None and np.nanmax(np.abs(times.offset)):
+        raise InputError(
+            "ambiguous-timezone",
+            f"Some times state their zone and others do not, as "
+            f"{cell_text(table, times.columns, int(np.argmax(unstated)))}. Set timezone for those.",
+        )
+    if name is None:
+        zones.check_daylight_saving(local, series, context)
+        return
+    offsets = zones.offsets(local, zone or zones.find_zone(name), series)
+    times.seconds -= offsets if times.offset is None else np.where(unstated, offsets, times.offset)
+
+
+def window(times: Times, context: Context) -> np.ndarray:
+    """The rows that `since` and `until` keep."""
+
+    def bound(parameter: str, text: str | None, default: float) -> float:
+        if text is None:
+            return default
+        try:
+            if re.fullmatch(r"[+-]?[\d.]+([eE][+-]?\d+)?", text):
+                return float(text) - times.origin
+            moment = datetime.fromisoformat(re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", text))
+            name = context.facts.get("timezone", "")
+            zone = zones.find_zone(name) if name and name.count(" ") < 2 else UTC
+            return moment.replace(tzinfo=moment.tzinfo or zone).timestamp() - times.origin
+        except (ValueError, OverflowError):
+            raise InputError(
+                "invalid-request",
+                f"{parameter}: give seconds or a time such as 2024-01-31T13:45, not {text!r}.",
+            ) from None
+
+    options = context.options
+    since, until = bound("since", options.since, -np.inf), bound("until", options.until, np.inf)
+    return np.asarray((times.seconds >= since) & (times.seconds <= until))
