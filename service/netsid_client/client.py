@@ -33,9 +33,9 @@ class Client:
     """A netsid service.
 
     `url` and `api_key` default to NETSID_URL (or http://127.0.0.1:8000) and NETSID_API_KEY. `timeout` is the
-    longest silence within one request, and `retry_seconds` how long a request is tried again while the service
-    is away or busy. `progress` is a function of the stage and the share done, or whether to draw a bar on a
-    terminal. `verify` is httpx's.
+    longest silence within one request, and `retry_seconds` how long a request is tried again while the
+    service is away or busy. `progress` is a function of the stage and the share done, or whether to draw a
+    bar on a terminal. `verify` is httpx's.
 
     The `data` of a call is anything that `datasets.upload` takes, a stored dataset, or a list of these.
     """
@@ -188,7 +188,7 @@ class Client:
             raise
 
     def _tidy(self, method: str, route: str) -> None:
-        """One brief attempt, whose failure must not hide the answer or the error that the caller waits for."""
+        """One brief attempt, whose failure must not hide what the caller waits for."""
         with suppress(ServiceError):
             self._transport.call(method, route, httpx.Response.read, retry=False, timeout=_CONNECT_SECONDS)
 

@@ -113,7 +113,7 @@ class Jobs(_Resources):
     _name = "jobs"
 
     def submit(self, *, idempotency_key: str | None = None, **request: Any) -> Job:
-        """Start a job without waiting. `request` has the fields of POST /v1/jobs, as dicts or typed values."""
+        """Start a job without waiting. `request` has the fields of POST /v1/jobs, typed or not."""
         return submit(self._transport, path("jobs"), request, idempotency_key)
 
     def get(self, id: str) -> Job:

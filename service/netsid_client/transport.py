@@ -40,7 +40,7 @@ class Transport:
         """The answer's JSON as a typed value."""
         return self._parse(kind, self.call(method, path, httpx.Response.read, **request))
 
-    def items(self, kind: type[Value], path: str, **filters: str | None) -> Iterator[Value]:
+    def items(self, kind: type[Value], path: str, /, **filters: str | None) -> Iterator[Value]:
         """A whole list, fetched a page at a time as it is consumed."""
         params = {"limit": str(_PAGE)} | {name: value for name, value in filters.items() if value is not None}
         while True:
@@ -89,7 +89,7 @@ class Transport:
     def _send(
         self, method: str, path: str, body: Callable[[], Iterable[bytes]] | None, request: Mapping[str, Any]
     ) -> Iterator[httpx.Response]:
-        built = self._http.build_request(method, path, **request, **({"content": body()} if body else {}))
+        built = self._http.build_request(method, path, content=body() if body else None, **request)
         with closing(self._http.send(built, stream=True)) as response:
             self._answered = True
             yield response

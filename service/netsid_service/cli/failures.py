@@ -19,7 +19,7 @@ def plain_failures() -> Iterator[None]:
     """Python ends with status 1 on any exception, which a cron job would take for an alarm."""
     try:
         yield
-    except (click.ClickException, click.exceptions.Exit):
+    except (click.exceptions.Exit, click.exceptions.NoArgsIsHelpError):
         raise
     except (KeyboardInterrupt, click.Abort):
         click.echo("Interrupted.", err=True)
@@ -37,6 +37,8 @@ def _describe(error: Exception) -> str:
     from netsid.errors import NetsidError
     from netsid.spec import describe
 
+    if isinstance(error, click.ClickException):
+        return error.format_message()
     if isinstance(error, NetsidError):
         return error.message
     if isinstance(error, ValidationError):

@@ -112,7 +112,7 @@ def check(
 ) -> None:
     """Check new logs against a model.
 
-    The exit status is 0 if the plant is healthy, 1 if there is an alarm, and 2 if the check could not be made.
+    The exit status is 0 for a healthy plant, 1 for an alarm, and 2 if the check could not be made.
     """
     from netsid.combine import combine
     from netsid.errors import InputError

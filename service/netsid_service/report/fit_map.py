@@ -95,7 +95,7 @@ def _strip(vaf: Floats) -> FitMap:
     cells, ends = _pool(vaf, [_STRIP_CELLS]), (0.5, len(vaf) + 0.5)
     curve.stairs(np.maximum(cells, 0), np.linspace(*ends, len(cells) + 1), baseline=None, color=BLUE, lw=1.2)
     curve.set(xlim=ends, xticks=[], ylabel="VAF (%)")
-    curve.use_sticky_edges = False
+    curve.margins(y=0.1)
     strip.imshow(_nines(cells)[None], cmap=_COLORS, norm=_NORM, aspect="auto", extent=(*ends, 0, 1))
     strip.set(xlabel="subsystem", yticks=[], frame_on=False)
     strip.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -116,11 +116,14 @@ def _grid(vaf: Floats) -> FitMap:
     for k, layer in enumerate(cells):
         left = 0.7 + k * width
         axes = canvas.place(figure, left, 0.45, WIDE - left - width + 0.15, 0.3 if layered else 0.15)
-        aspect = 1 if 0.2 <= rows / columns <= 2 else "auto"
+        square = 0.2 <= rows / columns <= 2
         extent = (0.5, columns + 0.5, rows + 0.5, 0.5)
-        axes.imshow(_nines(layer), cmap=_COLORS, norm=_NORM, extent=extent, aspect=aspect)
+        axes.imshow(
+            _nines(layer), cmap=_COLORS, norm=_NORM, extent=extent, aspect="equal" if square else "auto"
+        )
         axes.locator_params(integer=True, nbins=4 if layered else 8, min_n_ticks=1)
-        axes.set(xlabel="column", frame_on=False, **({"yticks": []} if k else {"ylabel": "row"}))
+        axes.set(xlabel="column", ylabel="" if k else "row", frame_on=False)
+        axes.yaxis.set_visible(k == 0)
         axes.grid(False)
         if layered:
             first, last = bounds[k] + 1, bounds[k + 1]
@@ -150,7 +153,7 @@ def _graph(network: Network, vaf: Floats) -> FitMap:
     else:  # arrows are slow to draw, and this many cannot be told apart
         axes.add_collection(LineCollection(list(points[one_way]), colors="#aab3bd", linewidths=0.5, zorder=1))
     shades = _COLORS(_NORM(_nines(vaf)))
-    axes.scatter(*points.T, s=diameter**2, c=shades, edgecolors="white", zorder=2)
+    axes.scatter(points[:, 0], points[:, 1], s=diameter**2, c=shades, edgecolors="white", zorder=2)
     for i, (x, y) in enumerate(points):
         ink = "white" if shades[i, :3].mean() < 0.6 else INK
         axes.text(x, y, str(i + 1), ha="center", va="center_baseline", color=ink, size=diameter * 0.45)
