@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Generic, Literal, TypeVar
 
-from netsid.assessment import Report, Settings, Summary, Vaf
+from netsid.assessment import Report, Summary
 from netsid.dataset import Description
-from netsid.findings import Finding
-from netsid.model import Model
+from netsid.identification import Result
 from netsid.plant import Layout
 
 State = Literal["queued", "running", "succeeded", "failed", "canceled"]
@@ -84,30 +83,13 @@ class Job(Report):
 
 
 @dataclass(frozen=True, repr=False)
-class Identified(Generic[SummaryType]):
+class Identified(Result, Generic[SummaryType]):
     """What `netsid.identify` returns, and where it is on the service."""
 
-    model: Model
     summary: SummaryType
     model_id: str
     job_id: str
     datasets: tuple[DatasetInfo, ...]  # can be passed as data again, with no new upload
-
-    @property
-    def vaf(self) -> Vaf:
-        return self.summary.vaf
-
-    @property
-    def orders(self) -> dict[int, int]:
-        return self.summary.orders
-
-    @property
-    def settings(self) -> Settings:
-        return self.summary.settings
-
-    @property
-    def findings(self) -> list[Finding]:
-        return self.summary.findings
 
     def __repr__(self) -> str:
         return f"Identified({self.model_id}, {self.model!r}, {len(self.findings)} findings)"

@@ -15,7 +15,7 @@ _QUIET += ["--disable-component-update", "--disable-sync"]
 
 
 class Logs:
-    """Files of a chain of three rooms with markup in their names. In `faulty` the second sensor has a bias."""
+    """Files of three rooms with markup in their names. In `faulty` the second sensor has a bias."""
 
     def __init__(self, folder):
         spec = {"layout": {"kind": "chain", "shape": [3]}, "samples": 1200, "snr_db": 30}
