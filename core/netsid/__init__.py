@@ -1,0 +1,40 @@
+"""Identify large networks of coupled subsystems, each from the data near it."""
+
+from netsid.analysis import AnalysisOptions, analyze
+from netsid.dataset import Dataset
+from netsid.errors import IdentificationError, InputError, LimitError, NetsidError
+from netsid.findings import Finding
+from netsid.identification import Result, identify
+from netsid.model import Model
+from netsid.monitoring import CheckOptions
+from netsid.options import Neighborhood, Options, Reach
+from netsid.plant import Layout, Plant, Subsystem
+from netsid.reading import ReadLimits, ReadOptions, read
+from netsid.simulation import Simulation, identify_simulated, simulate
+
+__all__ = [
+    "AnalysisOptions",
+    "CheckOptions",
+    "Dataset",
+    "Finding",
+    "IdentificationError",
+    "InputError",
+    "Layout",
+    "LimitError",
+    "Model",
+    "Neighborhood",
+    "NetsidError",
+    "Options",
+    "Plant",
+    "Reach",
+    "ReadLimits",
+    "ReadOptions",
+    "Result",
+    "Simulation",
+    "Subsystem",
+    "analyze",
+    "identify",
+    "identify_simulated",
+    "read",
+    "simulate",
+]

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from netsid.arrays import Floats, Sparse
 
-_DENSE_STATES = 128  # up to here dense products beat sparse ones
+DENSE_STATES = 100  # up to here dense products beat sparse ones
 _NEGLIGIBLE = 1e-12
 
 
@@ -22,11 +22,11 @@ class Fold:
 
     def __init__(self, lengths: Sequence[int], states: int) -> None:
         total = sum(lengths)
-        if states <= _DENSE_STATES:
+        if states <= DENSE_STATES:
             steps = math.isqrt(total) + 1
         else:  # long enough for most free responses to die out within one stretch
             steps = -(-total // min(max(total // 250, 1), 32, max(20_000 // states, 1)))
-        self.steps = max(min(steps, -(-total // len(lengths))), 1)
+        self.steps = min(steps, -(-total // len(lengths))) | 1  # rows a power of two apart collide in the cache
         self.lengths = list(lengths)
         counts = [-(-length // self.steps) for length in lengths]
         self.first = np.array([0, *accumulate(counts)][:-1])  # the stretch at which each run starts
@@ -69,7 +69,7 @@ class Fold:
         """Returns the state after the last step of each stretch."""
         links = np.flatnonzero(self.continues)
         source, target = (links[::-1], links[::-1] - 1) if backward else (links - 1, links)
-        if len(drive) <= _DENSE_STATES:
+        if len(drive) <= DENSE_STATES:
             A = A.toarray() if sp.issparse(A) else A
             end = np.zeros_like(start)
             for step in range(self.steps):
@@ -123,13 +123,13 @@ def observe(A: Sparse, K: Sparse, C: Sparse, drive: Floats, y: Floats, x0: Float
     Where `y` is NaN the predictor runs free. Offsets and feedthrough are the caller's to remove from `y`.
     """
     missing = np.isnan(y)
-    if not K.count_nonzero():
+    if not abs(K).sum():
         return respond(A, drive, x0)
     closed = A - K @ C
     drive = drive + np.where(missing, 0.0, y) @ K.T
     if not missing.any():
         return respond(closed, drive, x0)
-    if len(drive.T) <= _DENSE_STATES:
+    if len(drive.T) <= DENSE_STATES and sp.issparse(closed):
         closed, K, C = closed.toarray(), K.toarray(), C.toarray()
     drive = np.ascontiguousarray(drive)
     x = np.zeros(drive.shape[1]) if x0 is None else x0

@@ -1,0 +1,60 @@
+"""From a record and a plant to a model. docs/method.md follows the modules in order."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from netsid import model_file
+from netsid.assessment import Settings, Summary, Vaf
+from netsid.combine import combine
+from netsid.findings import Finding
+from netsid.identification.job import Identification
+from netsid.model import Model
+from netsid.options import Options
+from netsid.pipeline import MODEL, RESULT, Progress, run_in_process
+from netsid.plant import Plant
+from netsid.record import Record
+
+__all__ = ["Identification", "Result", "identify"]
+
+
+@dataclass(frozen=True)
+class Result:
+    """A model with what is known of its quality."""
+
+    model: Model
+    summary: Summary
+
+    @property
+    def vaf(self) -> Vaf:
+        return self.summary.vaf
+
+    @property
+    def orders(self) -> dict[int, int]:
+        """How many subsystems have each order."""
+        return self.summary.orders
+
+    @property
+    def settings(self) -> Settings:
+        return self.summary.settings
+
+    @property
+    def findings(self) -> list[Finding]:
+        return self.summary.findings
+
+
+def identify(
+    dataset: Record | Sequence[Record],
+    plant: Plant | Mapping[str, Any],
+    options: Options | Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Identify the plant in this process, exactly as the service would.
+
+    Datasets with different channels are joined on time; those with the same channels are separate
+    experiments. Raises InputError for a request that cannot work, and IdentificationError if the
+    data support no model.
+    """
+    record = combine(dataset) if isinstance(dataset, Sequence) else dataset
+    artifacts = run_in_process(Identification(record, plant, options), progress)
+    return Result(model_file.from_bytes(artifacts[MODEL]), Summary.model_validate_json(artifacts[RESULT]))

@@ -1,0 +1,268 @@
+"""One recipe, fitted on the head of a site's record and scored on its tail."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from netsid.arrays import Floats, Ints
+from netsid.identification import probing
+from netsid.identification.neighborhoods import choose_neighborhoods
+from netsid.identification.patch import Patch
+from netsid.identification.refinement import refine
+from netsid.identification.regression import regress
+from netsid.identification.scoring import Errors, imputed, run
+from netsid.identification.site import Site
+from netsid.identification.stability import spectral_radius, stabilized, with_stable_predictor
+from netsid.identification.subspace import Omega, Windows, estimate_states
+from netsid.identification.system import Part, Structure, System
+from netsid.identification.ties import Ties
+from netsid.network import Lists
+from netsid.options import Options
+
+STABLE = 1 - 1e-7  # the largest spectral radius of a model that is called stable
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """One point of the search for settings."""
+
+    order: int
+    past: int
+    future: int
+    regularization: float
+    criterion: Literal["simulation", "prediction"] | None  # None: no refinement
+    prefilter: Literal["none", "difference"] = "none"
+    feedthrough: bool = False
+    delay: bool = True  # use the estimated dead times
+    trim: bool = False  # drop the states whose singular values are noise
+    unstable: bool = False  # leave an unstable model as it is
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A System with the patch it was fitted on and its states there."""
+
+    system: System
+    patch: Patch
+    x: Floats
+    stabilized: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    recipe: Recipe
+    fit: Fit
+    singular_values: list[Floats]
+    tail: Patch  # the held-out samples, filtered like `fit.patch`
+    refined: bool = False
+
+    @property
+    def orders(self) -> Ints:
+        return self.fit.system.structure.orders
+
+    @property
+    def grows(self) -> bool:
+        """A free response would grow many times over within the record."""
+        return (spectral_radius(self.fit.system.matrices("A")[0]) - 1) * max(self.fit.patch.lengths) > 5
+
+    def _errors(self, *, predict: bool) -> Floats:
+        ends = self.fit.patch.starts + self.fit.patch.lengths - 1
+        return run(replace(self.fit.system, x0=self.fit.x[:, ends]), self.tail, predict=predict)[1]
+
+    @cached_property
+    def simulation(self) -> Errors:
+        errors = self._errors(predict=False)
+        if self.recipe.prefilter == "difference":
+            return Errors.of(np.cumsum(errors * self.tail.seen, axis=1), self.tail.seen)
+        return Errors.of(errors, self.tail.seen)
+
+    @cached_property
+    def prediction(self) -> Errors:
+        if not self.fit.system.has(Part.K) and self.recipe.prefilter == "none":
+            return self.simulation
+        return Errors.of(self._errors(predict=True), self.tail.seen)
+
+    @cached_property
+    def judged(self) -> Errors:
+        """The errors that candidates with this criterion are compared by."""
+        return self.prediction.whitened() if self.recipe.criterion == "prediction" else self.simulation
+
+
+class Fitter:
+    """Fits recipes on one site. `tick` is called at every iteration."""
+
+    def __init__(
+        self, site: Site, options: Options, ties: Ties | None, tick: Callable[[], None] = lambda: None
+    ) -> None:
+        self.site, self.options, self.ties, self.tick = site, options, ties, tick
+        self.network = site.patch.network
+        # Small problems are cheap, and the hard ones among them need many iterations.
+        self.iterations = int(np.clip(6e6 / site.patch.y.size, 150, 400))
+        self.head, self.tail = site.patch.split(options.validation)
+
+    @cached_property
+    def feedback(self) -> list[int]:
+        """The subsystems whose inputs react to their outputs."""
+        return [i for i in np.flatnonzero(self.site.core).tolist() if probing.reacts(self.head, i)]
+
+    def delays(self, recipe: Recipe) -> Lists:
+        """By subsystem and input: as set, else as estimated if the recipe says so."""
+        given, network = self.options.delay, self.network
+        fixed = given if isinstance(given, dict) else {}
+        delays = []
+        for i, own in enumerate(network.inputs):
+            estimated = self.dead_times[i] if recipe.delay and not isinstance(given, int) else (0,) * len(own)
+            real = len(self.site.patch.plant_inputs(i))
+            chosen = [
+                given if isinstance(given, int) else fixed.get(network.input_names[k], d)
+                for k, d in zip(own, estimated, strict=True)
+            ]
+            delays.append((*chosen[:real], *estimated[real:]))
+        return tuple(delays)
+
+    @cached_property
+    def dead_times(self) -> Lists:
+        delays = tuple(probing.dead_times(self.head, i) for i in range(len(self.network)))
+        if not self.ties:
+            return delays
+        measured = [
+            own
+            for own, outputs in zip(delays, self.network.outputs, strict=True)
+            if self.head.seen[outputs[0]].any()
+        ]
+        return (tuple(np.median(measured or delays, axis=0).astype(int).tolist()),) * len(delays)
+
+    def input_rows(self, recipe: Recipe) -> list[int]:
+        """For each input of the recipe's delayed patch, the site's input that it comes from."""
+        delays = self.delays(recipe)
+        if not any(map(any, delays)):
+            return list(range(len(self.network.input_names)))
+        pairs = (
+            pair
+            for own, late in zip(self.network.inputs, delays, strict=True)
+            for pair in zip(own, late, strict=True)
+        )
+        return [k for k, _ in dict.fromkeys(pairs)]
+
+    def units(self, recipe: Recipe, structure: Structure) -> Floats:
+        """For each entry, the factor from scaled signals to the user's units."""
+        states, outputs = np.ones(structure.n), self.site.outputs.scale
+        columns = np.concatenate([states, self.site.inputs.scale[self.input_rows(recipe)], [1.0], outputs])
+        return np.asarray(np.concatenate([states, outputs])[structure.rows] / columns[structure.columns])
+
+    def orders(self, recipe: Recipe) -> Ints:
+        given = self.options.order if isinstance(self.options.order, dict) else {}
+        return np.array([given.get(name, recipe.order) for name in self.network.names])
+
+    @cached_property
+    def adjustable(self) -> Floats:
+        """By subsystem: its order is ours to choose, and may differ from the others'."""
+        given = self.options.order
+        free = [
+            given == "auto" or (isinstance(given, dict) and name not in given) for name in self.network.names
+        ]
+        return np.array(free) & (self.ties is None)
+
+    def patches(self, recipe: Recipe, *, raw: bool = False) -> tuple[Patch, Patch, Patch]:
+        """The whole record, its head and its tail, with the recipe's dead times and, unless `raw`, prefilter."""
+        whole = self.site.patch.delayed(self.delays(recipe))
+        if recipe.prefilter == "difference" and not raw:
+            whole = whole.differenced()
+        return whole, *whole.split(self.options.validation)
+
+    def parts(self, recipe: Recipe) -> list[Part]:
+        parts = [Part.A, Part.B, Part.C]
+        parts += [Part.F, Part.Y0] if recipe.prefilter == "none" else []
+        parts += [Part.D] if recipe.feedthrough else []
+        return parts + ([Part.K] if recipe.criterion == "prediction" else [])
+
+    @cached_property
+    def neighborhoods(self):
+        return choose_neighborhoods(self.site.patch, self.options)
+
+    def subspace(self, recipe: Recipe, patch: Patch, orders: Ints) -> tuple[Floats, list, Ints, list[Floats]]:
+        """The states on `patch`, the samples at which they hold, the orders and the singular values."""
+        omegas = [Omega.of(patch.network, i, own, self.ties) for i, own in enumerate(self.neighborhoods[0])]
+        windows = Windows(
+            recipe.past, recipe.future, recipe.regularization, recipe.feedthrough, self.options.form
+        )
+        estimate = estimate_states(patch, omegas, windows, orders.tolist(), pooled=self.ties is not None)
+        x = estimate.x
+        if recipe.trim:
+            above = [
+                np.count_nonzero(values > 2 * np.median(values[n:])) if len(values) > n else n
+                for values, n in zip(estimate.singular_values, orders, strict=True)
+            ]
+            kept = np.where(self.adjustable, np.clip(above, 1, orders), orders)
+            x, orders = x[np.concatenate([np.arange(n) < k for n, k in zip(orders, kept, strict=True)])], kept
+        return x, estimate.usable, orders, estimate.singular_values
+
+    def start(
+        self, recipe: Recipe, patch: Patch, orders: Ints, x: Floats, usable: Sequence[Floats] | None = None
+    ) -> Fit:
+        """The matrices that explain the states `x`, made safe to run."""
+        usable = usable or [
+            (patch.age > 0) & patch.seen[list(own)].all(axis=0) for own in patch.network.outputs
+        ]
+        system = regress(
+            patch, Structure(patch.network, orders), x, usable, feedthrough=recipe.feedthrough, ties=self.ties
+        )
+        system = replace(system, x0=x[:, patch.starts])
+        if recipe.prefilter == "difference":
+            system = system.scaled(Part.F, 0.0).scaled(Part.Y0, 0.0)
+        if recipe.criterion == "simulation":
+            system = system.scaled(Part.K, 0.0)
+        evenly = self.ties is not None
+        safe = (
+            system
+            if recipe.unstable
+            else stabilized(system, STABLE if recipe.criterion is None else 0.9999, evenly=evenly)
+        )
+        return Fit(with_stable_predictor(safe, evenly=evenly), patch, x, safe is not system)
+
+    def candidate(self, recipe: Recipe, orders: Ints | None = None) -> Candidate:
+        """The subspace model, refined if the recipe says so and the held-out samples agree."""
+        _, head, tail = self.patches(recipe)
+        x, usable, orders, values = self.subspace(
+            recipe, head, self.orders(recipe) if orders is None else orders
+        )
+        first = Candidate(recipe, self.start(recipe, head, orders, x, usable), values, tail)
+        if recipe.criterion is None:
+            return first
+        refined = replace(first, fit=self.refined(recipe, first.fit.system, head), refined=True)
+        gain, error = refined.judged.gain_over(first.judged, self.site.core_outputs)
+        return refined if gain > -error else first
+
+    def refitted(self, candidate: Candidate) -> Fit:
+        """The candidate's model again, from all samples."""
+        recipe = replace(candidate.recipe, trim=False)
+        whole = self.patches(recipe)[0]
+        if candidate.refined:
+            fit = self.refined(recipe, candidate.fit.system, whole)
+            return replace(fit, stabilized=fit.stabilized or candidate.fit.stabilized)
+        x, usable, orders, _ = self.subspace(recipe, whole, candidate.orders)
+        return self.start(recipe, whole, orders, x, usable)
+
+    def refined(self, recipe: Recipe, system: System, patch: Patch, iterations: int | None = None) -> Fit:
+        parts = self.parts(recipe)
+        fit = self.polish(system, patch, parts, iterations)
+        if recipe.unstable or (radius := spectral_radius(fit.system.matrices("A")[0])) <= STABLE:
+            return fit
+        safe = with_stable_predictor(stabilized(fit.system, STABLE, evenly=self.ties is not None))
+        # An integrator lands a hair outside the circle half of the time; that is no instability.
+        grew = (radius - 1) * max(patch.lengths) > 1
+        return replace(self.polish(safe, patch, [part for part in parts if part != Part.A]), stabilized=grew)
+
+    def polish(
+        self, system: System, patch: Patch, parts: Sequence[Part], iterations: int | None = None
+    ) -> Fit:
+        """Refine `parts`. A predictor needs a value at every sample, so it supplies the missing ones itself."""
+        gapped = (Part.K in parts or system.has(Part.K)) and not patch.complete.all()
+        for _ in range(2 if gapped else 1):
+            filled = imputed(system, patch) if gapped else patch
+            result = refine(system, filled, parts, iterations or self.iterations, self.ties, self.tick)
+            system = result.system
+        return Fit(system, patch, result.x)

@@ -1,0 +1,124 @@
+"""What one tile contributes to the model, in the user's units and as bytes between steps."""
+
+import io
+from dataclasses import dataclass, fields
+
+import numpy as np
+from pydantic import BaseModel
+
+from netsid.arrays import Floats, Ints
+from netsid.assessment import Trace, Widening
+from netsid.findings import Finding
+from netsid.identification.fitting import Fit, Fitter, Recipe
+from netsid.identification.site import Source
+from netsid.identification.system import Part
+
+_SKETCH_SAMPLES = 240
+
+
+class Notes(BaseModel):
+    findings: list[Finding]
+    traces: list[Trace]
+    widenings: dict[str, list[Widening]]
+    held_out: int
+    refined: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    """The rows of the tile's own subsystems. A term is one input of one subsystem, after its dead time."""
+
+    members: Ints  # the tile's own and its halo, in the network's order
+    own: Ints  # the positions of its own among them
+    orders: Ints  # of all members
+    parts: Ints  # then, for each entry: its Part,
+    rows: Ints  # its row, as a state of the members or an output of the network,
+    columns: Ints  # its column, as a state of the members, a term of the own or an output of the network,
+    values: Floats  # and its value
+    delays: Ints  # by term
+    levels: Floats  # by term: the u0 that f and y0 go with
+    sketched: Ints  # the states at the tile's edge, on both sides of it
+    sketch: Floats  # their values at some rows of the record, the same for all tiles
+
+
+@dataclass(frozen=True, eq=False)
+class Figures:
+    """Of the tile's own subsystems or their outputs, as in Assessment."""
+
+    vaf_simulation: Floats
+    vaf_prediction: Floats
+    singular_values: Floats
+    residual_correlation: Floats
+    baseline: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class TileResult:
+    matrices: Matrices
+    figures: Figures
+    notes: Notes
+
+    def to_bytes(self) -> bytes:
+        file = io.BytesIO()
+        notes = np.frombuffer(self.notes.model_dump_json().encode(), np.uint8)
+        np.savez(file, notes=notes, **vars(self.matrices), **vars(self.figures))
+        return file.getvalue()
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> "TileResult":
+        with np.load(io.BytesIO(content)) as file:
+            return cls(
+                Matrices(*(file[field.name] for field in fields(Matrices))),
+                Figures(*(file[field.name] for field in fields(Figures))),
+                Notes.model_validate_json(file["notes"].tobytes()),
+            )
+
+
+def export_matrices(source: Source, fitter: Fitter, recipe: Recipe, fit: Fit) -> Matrices:
+    site, structure, network = fitter.site, fit.system.structure, fit.patch.network
+    n, m = structure.n, structure.m
+    own = np.flatnonzero(site.core)
+    values = fit.system.theta * fitter.units(recipe, structure)
+    if fitter.ties is None:  # nothing is known of how a dead sensor reads its subsystem's state
+        dead = np.flatnonzero(site.screened.output_defects.dead[: structure.r])
+        values[np.isin(structure.rows - n, dead) | np.isin(structure.columns - (n + m + 1), dead)] = 0.0
+    values[structure.select(Part.Y0)] += site.outputs.center
+
+    outputs = np.array([k for i in site.members for k in source.network.outputs[i]])
+    rows = np.concatenate([np.arange(n), outputs])[structure.rows]
+    columns = np.concatenate([np.arange(n), np.zeros(m + 1, dtype=int), outputs])[structure.columns]
+    terms: list[int] = []
+    for i in own:
+        numbers = len(terms) + np.arange(count := len(network.inputs[i]))
+        first = sum(structure.orders[[i, *network.neighbors[i]]])
+        structure.dynamics(columns, i)[:, first : first + count] = numbers
+        structure.readout(columns, i)[:, structure.orders[i] : -1] = numbers
+        terms += network.inputs[i]
+    kept = site.core[structure.owners] & (values != 0)
+
+    outside = [j for j in np.flatnonzero(~site.core) if site.core[list(network.adjacent[j])].any()]
+    inside = [
+        i for i in own if not all(j in site.core_members for j in source.network.adjacent[site.members[i]])
+    ]
+    sketched = np.array([s for i in sorted(outside + inside) for s in structure.states[i]], dtype=np.int64)
+    total = sum(source.record.lengths)
+    wanted = np.unique(np.random.default_rng(0).integers(0, total, _SKETCH_SAMPLES))
+    at = np.searchsorted(site.rows, wanted).clip(max=len(site.rows) - 1)
+    # The subspace step has no state for the first samples of a run.
+    valid = (site.rows[at] == wanted) & (
+        fit.patch.age[at] > min(2 * recipe.past, max(fit.patch.lengths) // 4)
+    )
+    delays = fitter.delays(recipe)
+    return Matrices(
+        members=np.array(site.members),
+        own=own,
+        orders=structure.orders,
+        parts=structure.parts[kept],
+        rows=rows[kept],
+        columns=columns[kept],
+        values=values[kept],
+        delays=np.array([d for i in own for d in delays[i]], dtype=np.int64),
+        levels=site.inputs.center[fitter.input_rows(recipe)][terms],
+        sketched=sketched,
+        sketch=np.where(valid, fit.x[np.ix_(sketched, at)], np.nan),
+    )

@@ -1,0 +1,83 @@
+"""The matrices that identical subsystems share, carried from the site they were fitted on to every tile."""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from pydantic import BaseModel
+
+from netsid.arrays import Floats, Ints
+from netsid.identification.completion import without_doubtful_offsets
+from netsid.identification.fitting import Candidate, Fit, Fitter, Recipe
+from netsid.identification.patch import Patch
+from netsid.identification.stability import with_stable_predictor
+from netsid.identification.system import Part, Structure, System
+
+_ITERATIONS = 20
+
+
+class Common(BaseModel):
+    """In the user's units. Entries are numbered by `Ties.labels`."""
+
+    held_out: dict[int, float]  # fitted without the held-out samples
+    final: dict[int, float]
+    delays: tuple[int, ...]
+    singular_values: list[float]
+    input_levels: list[float]  # the operating point, for subsystems that were not recorded
+    output_levels: list[float]
+    stabilized: bool
+    refined: bool
+
+    @classmethod
+    def of(cls, fitter: Fitter, best: Candidate, fits: tuple[Fit, Fit]) -> Self:
+        site, network = fitter.site, fitter.network
+        held_out, final = (_shared_entries(fitter, best.recipe, fit) for fit in fits)
+        return cls(
+            held_out=held_out,
+            final=final,
+            delays=fitter.delays(best.recipe)[0],
+            singular_values=best.singular_values[0].tolist(),
+            input_levels=site.inputs.center[np.array(network.inputs)].mean(axis=0).tolist(),
+            output_levels=site.outputs.center[np.array(network.outputs)].mean(axis=0).tolist(),
+            stabilized=fits[1].stabilized,
+            refined=best.refined,
+        )
+
+    def laid_out(self, fitter: Fitter, recipe: Recipe) -> tuple[Fit, Fit]:
+        """Both sets of matrices on the fitter's site, with offsets and initial states fitted to its record."""
+        site, network = fitter.site, fitter.network
+        fitter.dead_times = (self.delays,) * len(network)
+        if not site.patch.seen.any():
+            site.inputs.center[np.array(network.inputs)] = self.input_levels
+            site.outputs.center[np.array(network.outputs)] = self.output_levels
+        whole, head, _ = fitter.patches(recipe, raw=True)
+        final = _with_offsets(fitter, recipe, self.final, whole)
+        return _with_offsets(fitter, recipe, self.held_out, head), replace(final, stabilized=self.stabilized)
+
+
+def _labels(fitter: Fitter, structure: Structure) -> Ints:
+    if fitter.ties is None:
+        raise TypeError("only identical subsystems share entries")
+    return fitter.ties.labels(structure)
+
+
+def _shared_entries(fitter: Fitter, recipe: Recipe, fit: Fit) -> dict[int, float]:
+    structure = fit.system.structure
+    labels = _labels(fitter, structure)
+    values = fit.system.theta * fitter.units(recipe, structure)
+    return dict(zip(labels[labels >= 0].tolist(), values[labels >= 0].tolist(), strict=True))
+
+
+def _with_offsets(fitter: Fitter, recipe: Recipe, entries: dict[int, float], patch: Patch) -> Fit:
+    structure = Structure(patch.network, fitter.orders(recipe))
+    values: Floats = np.array([entries.get(label, 0.0) for label in _labels(fitter, structure).tolist()])
+    system = System(
+        structure, values / fitter.units(recipe, structure), np.zeros((structure.n, len(patch.lengths)))
+    )
+    if system.has(Part.K):
+        system = with_stable_predictor(system, evenly=True)
+    if not patch.seen.any():
+        return Fit(system, patch, np.zeros((structure.n, len(patch.age))))
+    return without_doubtful_offsets(
+        fitter, recipe, fitter.polish(system, patch, [Part.F, Part.Y0], _ITERATIONS)
+    )

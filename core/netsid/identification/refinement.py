@@ -1,0 +1,172 @@
+"""Minimize a System's error by L-BFGS, preconditioned with each subsystem's block of the Hessian."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from netsid.arrays import Floats, Ints
+from netsid.identification.lagged import batches
+from netsid.identification.objective import Objective
+from netsid.identification.patch import Patch
+from netsid.identification.system import Part, System
+from netsid.identification.ties import Ties
+
+import os
+
+_MEMORY = int(os.environ.get("MEM", 30))
+_DAMPING = float(os.environ.get("DAMP", 1e-4))
+_PROBE_SPAN = int(os.environ.get("SPAN", 40))
+_PER = float(os.environ.get("PER", 5))
+_TOL = float(os.environ.get("TOL", 0.03))
+TRACE = []
+
+
+@dataclass(frozen=True)
+class Refined:
+    system: System
+    x: Floats  # states by samples
+    variances: Floats  # of each output's error
+
+
+def refine(
+    system: System,
+    patch: Patch,
+    parts: Sequence[Part],
+    iterations: int,
+    ties: Ties | None = None,
+    tick: Callable[[], None] = lambda: None,
+) -> Refined:
+    """Move the entries of `parts`, and the initial states, until the gain is statistically negligible."""
+    unknowns = _Unknowns(system, parts, ties)
+    objective = Objective(patch, system.structure, unknowns.free, gain=Part.K in parts or system.has(Part.K))
+    rng = np.random.default_rng(0)
+    point = np.zeros(unknowns.size)
+    values = [objective.value(*unknowns.expand(point))]
+    history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
+    renewed_at, variances_then = 0, objective.variances
+    gradient = unknowns.reduce(*objective.gradient()) if np.isfinite(values[0]) else None
+    precondition = None
+    while gradient is not None and len(values) <= iterations:
+        done = len(values) - 1
+        tick()
+        stale = (
+            np.abs(np.log(objective.variances / variances_then)).max() > np.log(3) and done >= renewed_at + 4
+        )
+        if precondition is None or stale or done >= 2 * renewed_at + 30:
+            precondition = _Preconditioner(objective, unknowns, rng)
+            renewed_at, variances_then = done, objective.variances
+            if stale:
+                history.clear()
+        direction = _direction(gradient, history, precondition)
+        slope, length = float(gradient @ direction), 1.0
+        for _ in range(25):
+            value = objective.value(*unknowns.expand(point + length * direction))
+            if value <= values[-1] + 1e-4 * length * slope:
+                break
+            excess = value - values[-1] - length * slope
+            length *= float(np.clip(-0.5 * length * slope / excess, 0.1, 0.5))
+        else:
+            objective.value(*unknowns.expand(point))
+            break
+        point += length * direction
+        values.append(value)
+        if len(values) > 5 and values[-6] - value < _TOL * unknowns.size:
+            break
+        previous, gradient = gradient, unknowns.reduce(*objective.gradient())
+        if (gradient - previous) @ direction > 1e-8 * abs(slope):
+            history.append((length * direction, gradient - previous))
+    TRACE.append(values)
+    return Refined(System(system.structure, *unknowns.expand(point)), objective.states(), objective.variances)
+
+
+class _Unknowns:
+    """The change of the free entries, tied ones once, followed by that of the initial states."""
+
+    def __init__(self, system: System, parts: Sequence[Part], ties: Ties | None) -> None:
+        self._system, structure = system, system.structure
+        self.free = structure.select(*parts)
+        entries = np.flatnonzero(self.free)
+        labels = ties.labels(structure)[entries] if ties else np.full(len(entries), -1)
+        _, first, index = np.unique(
+            np.where(labels < 0, -1 - entries, labels), return_index=True, return_inverse=True
+        )
+        self.count = len(first)
+        self.size = self.count + system.x0.size
+        self.spread = sp.csr_array(
+            (np.ones(len(entries)), (entries, index)), shape=(len(self.free), self.count)
+        )
+        self.blocks = _split_by(np.where(labels < 0, structure.owners[entries], -1)[first])
+
+    def expand(self, point: Floats) -> tuple[Floats, Floats]:
+        theta, x0 = self._system.theta, self._system.x0
+        return theta + self.spread @ point[: self.count], x0 + point[self.count :].reshape(x0.shape)
+
+    def reduce(self, theta: Floats, x0: Floats) -> Floats:
+        return np.concatenate([theta @ self.spread, x0.ravel()])
+
+
+def _split_by(keys: Ints) -> list[Ints]:
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
+
+
+class _Preconditioner:
+    """The inverse of the Gauss-Newton Hessian's diagonal blocks, estimated from a few random probes."""
+
+    def __init__(self, objective: Objective, unknowns: _Unknowns, rng: np.random.Generator) -> None:
+        wanted = _PER * max((len(block) for block in unknowns.blocks), default=0)
+        probes = [objective.probe(rng, _PROBE_SPAN)]
+        while len(probes) * len(probes[0][0]) < wanted:
+            probes.append(objective.probe(rng, _PROBE_SPAN))
+        gradients = (np.concatenate([g for g, _ in probes]) @ unknowns.spread) / np.sqrt(len(probes))
+        costates = np.concatenate([costate for _, costate in probes])
+        self._count = unknowns.count
+        self._entries = _inverse_blocks(gradients, unknowns.blocks)
+        states = [np.array(own) for own in objective.structure.states]
+        self._states = _inverse_blocks(costates / np.sqrt(len(costates)), states)
+        self._n = objective.structure.n
+
+    def __call__(self, gradient: Floats) -> Floats:
+        result = np.empty_like(gradient)
+        for blocks, part, rows in (
+            (self._entries, slice(self._count), self._count),
+            (self._states, slice(self._count, None), self._n),
+        ):
+            for index, inverse in blocks:
+                result[part].reshape(rows, -1)[index] = inverse @ gradient[part].reshape(rows, -1)[index]
+        return result
+
+
+def _inverse_blocks(samples: Floats, blocks: list[Ints]) -> list[tuple[Ints, Floats]]:
+    """The damped inverses of the diagonal blocks of samples' samples, stacked by size."""
+    inverses = []
+    columns = np.ascontiguousarray(samples.T)
+    for members in batches([len(block) for block in blocks], 4096):
+        index = np.array([blocks[k] for k in members])
+        hessian = columns[index] @ columns[index].swapaxes(1, 2)
+        diagonal = np.einsum("bii->bi", hessian)
+        diagonal += _DAMPING * diagonal + 1.0  # an entry that the data leave open moves by about 1 at most
+        inverses.append((index, np.linalg.inv(hessian)))
+    return inverses
+
+
+def _direction(
+    gradient: Floats, history: deque[tuple[Floats, Floats]], precondition: _Preconditioner
+) -> Floats:
+    """The two-loop recursion."""
+    q, weights = gradient.copy(), []
+    for step, change in reversed(history):
+        weights.append((step @ q) / (step @ change))
+        q -= weights[-1] * change
+    q = precondition(q)
+    if history:
+        step, change = history[-1]
+        q *= (step @ change) / (change @ precondition(change))
+    else:
+        q *= 0.5  # neighbors correct the same errors at once
+    for (step, change), weight in zip(history, reversed(weights), strict=True):
+        q += (weight - (change @ q) / (step @ change)) * step
+    return -q

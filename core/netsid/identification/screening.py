@@ -1,0 +1,152 @@
+"""From raw signals to a Patch: leave out what was not measured rightly, then center and scale."""
+
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from netsid.arrays import Bools, Floats, Ints
+from netsid.dynamics import respond
+from netsid.identification import faults
+from netsid.identification.patch import Patch, after, longer_than, stretches
+from netsid.identification.subspace import SHORT_GAP
+from netsid.network import Network
+
+SHORTEST_RUN = 12  # samples
+_OUTAGE = 20  # samples without any output
+_SETTLING = 15  # samples after an unknown input during which the response is not trusted
+_LARGEST = 1e100  # beyond this, squares overflow
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """raw = center + scale * scaled, by channel."""
+
+    center: Floats
+    scale: Floats
+
+    def take(self, rows: list[int]) -> "Scaling":
+        return Scaling(self.center[rows], self.scale[rows])
+
+
+@dataclass(frozen=True)
+class Defects:
+    """By channel, how many samples were left out for each cause."""
+
+    missing: Ints
+    spikes: Ints
+    frozen: Ints
+    dead: Bools  # it never moves, or has no values
+
+
+@dataclass(frozen=True)
+class Screened:
+    patch: Patch
+    rows: Ints  # the row of the record that each sample came from
+    inputs: Scaling
+    outputs: Scaling
+    input_defects: Defects
+    output_defects: Defects
+
+
+def screen(network: Network, u: Floats, y: Floats, lengths: tuple[int, ...]) -> Screened:
+    """`u` and `y` are channels by samples, NaN where missing, and are overwritten."""
+    known, seen = (np.abs(signals) < _LARGEST for signals in (u, y))
+    _fill(u, known)
+    _fill(y, seen)
+    frozen = faults.frozen_stretches(network, u, y, seen)
+    glitches, spikes = faults.gross_spikes(network, u, y)
+    glitches &= known
+    spikes &= seen & ~frozen
+    absent_u, absent_y = ~known, ~seen
+    known &= ~glitches
+    seen &= ~(frozen | spikes)
+    still, dead = ~_fill(u, known), ~_fill(y, seen)
+    seen[dead] = False
+
+    unknown = ~known & ~still[:, None]
+    runs = _runs(network, unknown, seen, lengths)
+    rows = np.concatenate([np.arange(a, b) for a, b in runs])
+    frozen_counts = frozen.sum(axis=1)
+    if len(rows) < sum(lengths):
+        u, y, seen, unknown, absent_u, absent_y = (
+            a[:, rows] for a in (u, y, seen, unknown, absent_u, absent_y)
+        )  # type: ignore[assignment]
+    inputs, outputs = _standardize(u, still), _standardize(y, dead)
+    patch = Patch(network, u, y, seen, tuple(b - a for a, b in runs))
+
+    small = faults.small_spikes(patch)
+    if small.any():
+        seen &= ~small
+        _fill(y, seen)
+    _distrust_responses(patch, unknown)
+    _replace_dead(patch, dead)
+    return Screened(
+        replace(patch),  # forgets what it had cached
+        rows,
+        inputs,
+        outputs,
+        Defects(absent_u.sum(axis=1), glitches.sum(axis=1), np.zeros(len(u), dtype=int), still),
+        Defects(absent_y.sum(axis=1), spikes.sum(axis=1) + small.sum(axis=1), frozen_counts, dead),
+    )
+
+
+def _fill(signals: Floats, valid: Bools) -> Bools:
+    """Interpolate over what is not valid. Returns which channels move."""
+    for c in np.flatnonzero(~valid.all(axis=1)):
+        good, bad = np.flatnonzero(valid[c]), np.flatnonzero(~valid[c])
+        signals[c, bad] = np.interp(bad, good, signals[c, good]) if len(good) else 0.0
+    low, high = signals.min(axis=1), signals.max(axis=1)
+    return np.asarray(high - low > 1e-14 * np.abs(high) + 1 / _LARGEST)
+
+
+def _runs(network: Network, unknown: Bools, seen: Bools, lengths: tuple[int, ...]) -> list[tuple[int, int]]:
+    """The experiments, cut where most subsystems lack an input or all lack outputs for long."""
+    outage = longer_than(~seen.any(axis=0), _OUTAGE)
+    if unknown.any():
+        driven = [own for own in network.inputs if own]
+        lacking = np.sum([unknown[list(own)].any(axis=0) for own in driven], axis=0)
+        outage |= longer_than(lacking > len(driven) / 2, SHORT_GAP)
+    experiments = list(pairwise([0, *accumulate(lengths)]))
+    runs = [(at + a, at + b) for at, end in experiments for a, b in stretches(~outage[at:end])]
+    if kept := [(a, b) for a, b in runs if b - a >= SHORTEST_RUN]:
+        return kept
+    seen[:] = False
+    return experiments
+
+
+def _standardize(signals: Floats, still: Bools) -> Scaling:
+    center = signals.mean(axis=1)
+    signals -= center[:, None]
+    signals[still] = 0.0
+    scale = np.sqrt(np.einsum("ij,ij->i", signals, signals) / signals.shape[1])
+    scale[scale == 0] = 1.0
+    signals /= scale[:, None]
+    return Scaling(center, scale)
+
+
+def _distrust_responses(patch: Patch, unknown: Bools) -> None:
+    """Leave out the outputs that an input drove while nobody knows what it was."""
+    network = patch.network
+    for k in np.flatnonzero(unknown.any(axis=1)):
+        readers = {i for i, own in enumerate(network.inputs) if k in own}
+        long_gaps = after(longer_than(unknown[k], SHORT_GAP), 2 * _SETTLING)
+        # Interpolation stands in well for a few samples of a smooth input, but not of a rough one.
+        rough = np.mean(np.diff(patch.u[k]) ** 2) > 0.2
+        recent = after(unknown[k], _SETTLING // 2)
+        for i, outputs in enumerate(network.outputs):
+            if i in readers or readers.intersection(network.neighbors[i]):
+                patch.seen[list(outputs)] &= ~long_gaps
+            if i in readers and rough and recent.mean() < 0.5:
+                patch.seen[list(outputs)] &= ~recent
+
+
+def _replace_dead(patch: Patch, dead: Bools) -> None:
+    """Give a dead output a plausible, unseen signal, from which its subsystem's hidden state can start."""
+    network = patch.network
+    for k in np.flatnonzero(dead):
+        i = network.output_owners[k]
+        near = [o for j in network.neighbors[i] for o in network.outputs[j]]
+        drive = patch.u[list(network.inputs[i])].sum(axis=0) + 0.3 * patch.y[near].sum(axis=0)
+        signal = respond(np.array([[0.6]]), drive[:, None])[:, 0]
+        patch.y[k] = signal / (signal.std() or 1.0)

@@ -1,0 +1,136 @@
+"""Load a few subsystems with their halo, as a Patch that stands on its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from netsid.arrays import Bools, Floats, Ints
+from netsid.identification.patch import Patch
+from netsid.identification.screening import Scaling, Screened, screen
+from netsid.network import Network
+from netsid.record import Record
+
+
+@dataclass(frozen=True)
+class Source:
+    """A network with the column of each channel in a record; None for one that was not recorded."""
+
+    record: Record
+    network: Network
+    input_columns: Sequence[int | None]
+    output_columns: Sequence[int | None]
+
+    @cached_property
+    def recorded(self) -> list[int]:
+        """The subsystems whose outputs the record has."""
+        return [i for i, own in enumerate(self.network.outputs) if self.output_columns[own[0]] is not None]
+
+    def screen(self, members: Sequence[int]) -> Screened:
+        cut = self.network.cut(members)
+        columns = [
+            *(self.input_columns[k] for k in cut.inputs),
+            *(self.output_columns[k] for k in cut.outputs),
+        ]
+        present = [column for column in columns if column is not None]
+        if len(present) == len(columns):
+            signals = np.ascontiguousarray(self.record.read(present).T)
+        else:
+            signals = np.full((len(columns), sum(self.record.lengths)), np.nan)
+            if present:
+                signals[[column is not None for column in columns]] = self.record.read(present).T
+        m = len(cut.inputs)
+        return screen(cut.network, signals[:m], signals[m:], tuple(self.record.lengths))
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """The subsystems `members` of the whole network, in that order. Only the `core` ones are its own."""
+
+    members: list[int]
+    core: Bools
+    patch: Patch
+    inputs: Scaling
+    outputs: Scaling
+    screened: Screened  # its channels begin with the patch's
+
+    @property
+    def rows(self) -> Ints:
+        return self.screened.rows
+
+    @cached_property
+    def core_members(self) -> set[int]:
+        return set(np.array(self.members)[self.core].tolist())
+
+    @property
+    def core_outputs(self) -> Bools:
+        return self.core[self.patch.network.output_owners]
+
+
+def load_site(source: Source, core: Sequence[int], halo: Sequence[int]) -> Site:
+    """A neighbor beyond the halo is replaced by its recent measurements, as inputs: the paper's own idea."""
+    members = sorted([*core, *halo])
+    screened = source.screen([*members, *source.network.halo(members, 1)])
+    whole = screened.patch
+    cut = whole.network.cut(range(len(members)))
+    m, r = len(cut.inputs), len(cut.outputs)
+
+    stand_ins: dict[tuple[int, int], int] = {}  # (row of (y, u), lag)
+    inputs = []
+    for own, neighbors in zip(cut.network.inputs, whole.network.neighbors, strict=False):
+        wanted = []
+        for j in neighbors:
+            if j >= len(members):
+                wanted += [(k, lag) for k in whole.network.outputs[j] for lag in (0, 1)]
+                wanted += [(len(whole.y) + k, 1) for k in whole.network.inputs[j] if k not in own]
+        inputs.append(
+            (*own, *(m + stand_ins.setdefault(key, len(stand_ins)) for key in dict.fromkeys(wanted)))
+        )
+    signals = [*whole.y, *whole.u]
+    now = np.arange(len(whole.age))
+    u = whole.u[:m]
+    if stand_ins:
+        u = np.array([*u, *(signals[row][now - np.minimum(lag, whole.age)] for row, lag in stand_ins)])
+    names = (*whole.network.output_names, *whole.network.input_names)
+    network = replace(
+        cut.network,
+        inputs=tuple(inputs),
+        input_names=(*cut.network.input_names, *(names[row] for row, _ in stand_ins)),
+    )
+    scalings = (screened.outputs, screened.inputs)
+    both = Scaling(np.concatenate([s.center for s in scalings]), np.concatenate([s.scale for s in scalings]))
+    return Site(
+        members,
+        np.isin(members, core),
+        Patch(network, u, whole.y[:r], whole.seen[:r], whole.lengths, len(stand_ins)),
+        both.take([*range(len(whole.y), len(whole.y) + m), *(row for row, _ in stand_ins)]),
+        screened.outputs.take(list(range(r))),
+        screened,
+    )
+
+
+def load_identical_site(source: Source, core: Sequence[int], rings: Sequence[Sequence[int]]) -> Site:
+    """With one scale for each kind of channel, and no stand-ins, so that all subsystems look alike.
+
+    The outer rings miss their neighbors' drive instead, so they are simulated but not fitted.
+    """
+    members = sorted([*core, *(j for ring in rings for j in ring)])
+    screened = source.screen(members)
+    patch, network = screened.patch, screened.patch.network
+    inputs = _common_scale(patch.u, screened.inputs, network.inputs, screened.input_defects.dead)
+    outputs = _common_scale(patch.y, screened.outputs, network.outputs, screened.output_defects.dead)
+    if source.network.halo(members, 1):
+        outer = np.isin(members, [j for ring in rings[len(rings) // 3 :] for j in ring])
+        patch = replace(patch, seen=patch.seen & ~outer[network.output_owners, None])
+    return Site(members, np.isin(members, core), patch, inputs, outputs, screened)
+
+
+def _common_scale(signals: Floats, scaling: Scaling, owned: Sequence[Sequence[int]], dead: Bools) -> Scaling:
+    center, scale = scaling.center.copy(), scaling.scale.copy()
+    for alike in np.array(owned, dtype=int).T:
+        if len(live := alike[~dead[alike]]):
+            scale[alike] = np.sqrt(np.mean(scaling.scale[live] ** 2))
+            signals[np.unique(live)] *= (scaling.scale / scale)[np.unique(live), None]
+            center[alike[dead[alike]]] = scaling.center[live].mean()
+    return Scaling(center, scale)

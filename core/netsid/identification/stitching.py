@@ -1,0 +1,172 @@
+"""Step 4 of the paper: the global matrices from those of the tiles.
+
+Each tile fitted its own copy of the neighbors across its edge, in a basis of its own. Both copies followed
+the same record, so a regression of one state sequence on the other gives the change of basis.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import scipy.sparse as sp
+
+from netsid.arrays import Floats, Ints, Sparse
+from netsid.identification.part import Matrices
+from netsid.identification.system import Part
+from netsid.model import Model
+from netsid.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Stitched:
+    """The model without shift registers: B and D have a column for each input of each subsystem."""
+
+    network: Network
+    orders: Ints
+    matrices: dict[Part, Sparse]
+    delays: Ints  # by term
+    levels: Floats  # by term
+    mismatch: Floats  # by subsystem: the share of its state's variance that a seam leaves unexplained
+
+
+def stitch(network: Network, tiles: Sequence[Matrices], *, one_basis: bool) -> Stitched:
+    orders = np.empty(len(network), dtype=np.int64)
+    for tile in tiles:
+        orders[tile.members[tile.own]] = tile.orders[tile.own]
+    offsets, term_offsets = _offsets(orders), _offsets([len(own) for own in network.inputs])
+    n, terms, r = int(offsets[-1]), int(term_offsets[-1]), len(network.output_names)
+    sketches = [_sketches(tile) for tile in tiles]
+    owned = {
+        int(tile.members[i]): sketch[i]
+        for tile, sketch in zip(tiles, sketches, strict=True)
+        for i in set(tile.own.tolist()) & set(sketch)
+    }
+    entries: dict[Part, list[tuple[Floats, Ints, Ints]]] = {part: [] for part in Part}
+    delays, levels, mismatch = np.empty(terms, dtype=np.int64), np.empty(terms), np.zeros(len(network))
+    for tile, sketch in zip(tiles, sketches, strict=True):
+        local = _offsets(tile.orders)
+        states = _ranges(offsets[tile.members], tile.orders)  # meaningful for the tile's own
+        own = tile.members[tile.own]
+        own_terms = _ranges(term_offsets[own], term_offsets[own + 1] - term_offsets[own])
+        delays[own_terms], levels[own_terms] = tile.delays, tile.levels
+        is_own = np.repeat(np.isin(np.arange(len(tile.members)), tile.own), tile.orders)
+        across = (tile.parts == Part.A) & ~is_own[np.where(tile.parts == Part.A, tile.columns, 0)]
+        for part in Part:
+            at = (tile.parts == part) & ~across
+            rows, columns = tile.rows[at], tile.columns[at]
+            rows = rows if part >= Part.C else states[rows]
+            columns = (
+                states[columns]
+                if part in (Part.A, Part.C)
+                else own_terms[columns]
+                if part in (Part.B, Part.D)
+                else columns
+            )
+            entries[part].append((tile.values[at], rows, columns))
+
+        variances = dict(zip(tile.sketched.tolist(), _variance(tile.sketch), strict=True))
+        values, rows, columns = tile.values[across], tile.rows[across], tile.columns[across]
+        sources = np.searchsorted(local, columns, side="right") - 1
+        for j in np.unique(sources).tolist():
+            driven, at = np.unique(rows[sources == j], return_inverse=True)
+            E = np.zeros((len(driven), tile.orders[j]))
+            E[at, columns[sources == j] - local[j]] = values[sources == j]
+            neighbor = int(tile.members[j])
+            T, shift, left = _align(sketch[j], owned[neighbor], one_basis=one_basis)
+            grid = np.meshgrid(states[driven], offsets[neighbor] + np.arange(orders[neighbor]), indexing="ij")
+            entries[Part.A].append(((E @ T).ravel(), grid[0].ravel(), grid[1].ravel()))
+            entries[Part.F].append((E @ shift, states[driven], np.zeros_like(driven)))
+            share = _variance(E @ left) / np.maximum([variances[s] for s in driven.tolist()], 1e-12)
+            np.maximum.at(mismatch, tile.members[np.searchsorted(local, driven, side="right") - 1], share)
+
+    shapes = [(n, n), (n, terms), (n, 1), (n, r), (r, n), (r, terms), (r, 1)]
+    matrices = {}
+    for part, shape in zip(Part, shapes, strict=True):
+        values, rows, columns = (np.concatenate(pieces) for pieces in zip(*entries[part], strict=True))
+        matrices[part] = sp.csr_array((values, (rows, columns)), shape=shape)
+    return Stitched(network, orders, matrices, delays, levels, mismatch)
+
+
+def _sketches(tile: Matrices) -> dict[int, Floats]:
+    """By position among the members."""
+    owners = np.searchsorted(_offsets(tile.orders), tile.sketched, side="right") - 1
+    positions, starts = np.unique(owners, return_index=True)
+    return dict(zip(positions.tolist(), np.split(tile.sketch, starts[1:]), strict=False))
+
+
+def _align(copy: Floats, original: Floats, *, one_basis: bool) -> tuple[Floats, Floats, Floats]:
+    """T and c with copy = T original + c as nearly as may be, and what is left."""
+    both = np.isfinite(copy[0]) & np.isfinite(original[0])
+    T = np.eye(len(copy), len(original))
+    if both.sum() < 4 * len(original):  # the two tiles were never recorded together
+        return (
+            T * one_basis,
+            np.zeros(len(copy)),
+            np.zeros((len(copy), 1)) if one_basis else np.nan_to_num(copy),
+        )
+    copy, original = copy[:, both], original[:, both]
+    if not one_basis:
+        T = np.linalg.lstsq(original.T - original.mean(axis=1), copy.T - copy.mean(axis=1), rcond=1e-7)[0].T
+    left = copy - T @ original
+    return T, left.mean(axis=1), left * (not one_basis)
+
+
+def _variance(rows: Floats) -> Floats:
+    valid = rows[:, np.isfinite(rows).all(axis=0)]
+    return np.asarray(valid.var(axis=1)) if valid.size else np.zeros(len(rows))
+
+
+def _offsets(counts: Sequence[int] | Ints) -> Ints:
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+
+def _ranges(starts: Ints, counts: Ints) -> Ints:
+    """starts[0], starts[0] + 1, ... for counts[0] numbers, then the same for each further start."""
+    return np.asarray(np.repeat(starts - _offsets(counts)[:-1], counts) + np.arange(counts.sum()))
+
+
+def with_registers(stitched: Stitched, sample_time: float | None) -> Model:
+    """The public model: one column for each input, and a shift register for each dead time."""
+    network, orders, delays = stitched.network, stitched.orders, stitched.delays
+    A, B, f, K, C, D, y0 = (stitched.matrices[part] for part in Part)
+    counts = [len(own) for own in network.inputs]
+    inputs = np.array([k for own in network.inputs for k in own], dtype=np.int64)
+    readers = np.repeat(np.arange(len(network)), counts)
+    u0 = np.zeros(len(network.input_names))
+    u0[inputs] = stitched.levels
+    excess = u0[inputs] - stitched.levels  # tiles may have left out different samples of a shared input
+
+    sizes = orders + np.bincount(readers, delays, len(network)).astype(np.int64)
+    n, late, prompt = int(sizes.sum()), np.flatnonzero(delays), np.flatnonzero(delays == 0)
+    dynamic = _ranges(_offsets(sizes)[:-1], orders)
+    registers = np.setdiff1d(np.arange(n), dynamic)
+    first, last = registers[_offsets(delays)[late]], registers[_offsets(delays)[late + 1] - 1]
+    moved = np.setdiff1d(registers, first)
+
+    def ones(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
+        return sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
+
+    embed = ones(dynamic, np.arange(len(dynamic)), (n, len(dynamic)))
+    from_states, from_inputs = (
+        ones(late, last, (len(delays), n)),
+        ones(prompt, inputs[prompt], (len(delays), len(u0))),
+    )
+    matrices = {
+        "A": embed @ (A @ embed.T + B @ from_states) + ones(moved, moved - 1, (n, n)),
+        "B": embed @ B @ from_inputs + ones(first, inputs[late], (n, len(u0))),
+        "C": C @ embed.T + D @ from_states,
+        "D": D @ from_inputs,
+        "K": embed @ K,
+    }
+    each = iter(delays.tolist())
+    return Model(
+        network,
+        orders,
+        tuple(tuple(islice(each, count)) for count in counts),
+        **{name: sp.csr_array(matrix).sorted_indices() for name, matrix in matrices.items()},
+        f=embed @ (f.toarray()[:, 0] + B @ excess),
+        u0=u0,
+        y0=y0.toarray()[:, 0] + D @ excess,
+        sample_time=sample_time,
+    )

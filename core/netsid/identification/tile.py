@@ -1,0 +1,129 @@
+"""Identify one tile: fit without the held-out samples, score on them, then fit on all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from netsid.arrays import Floats
+from netsid.assessment import Trace
+from netsid.identification import diagnosis
+from netsid.identification.completion import complete
+from netsid.identification.fitting import Candidate, Fit, Fitter, Recipe
+from netsid.identification.part import Figures, Notes, TileResult, export_matrices
+from netsid.identification.scoring import Errors, vaf
+from netsid.identification.site import Source
+from netsid.monitoring.baseline import summarize
+
+_SINGULAR_VALUES = 10
+_CORRELATION_LAGS = 20
+_TRACE_SAMPLES = 1000
+
+
+def both_fits(fitter: Fitter, candidate: Candidate) -> tuple[Fit, Fit]:
+    """The candidate's model and the same from all samples, both for the unfiltered signals."""
+    recipe = candidate.recipe
+    whole, head, _ = fitter.patches(recipe, raw=True)
+    return complete(fitter, recipe, candidate.fit, head), complete(
+        fitter, recipe, fitter.refitted(candidate), whole
+    )
+
+
+def assess(
+    source: Source,
+    fitter: Fitter,
+    recipe: Recipe,
+    fits: tuple[Fit, Fit],
+    singular_values: list[Floats],
+    *,
+    refined: bool,
+) -> TileResult:
+    site, network = fitter.site, fitter.network
+    own, outputs = np.flatnonzero(site.core), site.core_outputs
+    tail = fitter.patches(recipe, raw=True)[2]
+    held_out = Candidate(replace(recipe, prefilter="none"), fits[0], singular_values, tail)
+    predicted = vaf(held_out.prediction, tail.y)
+    simulated = np.full(len(predicted), np.nan) if recipe.unstable else vaf(held_out.simulation, tail.y)
+    values = np.full((len(own), _SINGULAR_VALUES), np.nan)
+    for row, i in zip(values, own, strict=True):
+        row[: len(singular_values[i])] = singular_values[i][:_SINGULAR_VALUES]
+    findings = [
+        *diagnosis.about_defects(source, site),
+        *diagnosis.about_inputs(fitter),
+        *diagnosis.about_dynamics(fitter, recipe, fits[1]),
+        *diagnosis.about_errors(fitter, recipe, held_out.prediction, simulated, predicted),
+    ]
+    figures = Figures(
+        _by_subsystem(fitter, simulated),
+        _by_subsystem(fitter, predicted),
+        values,
+        np.where(
+            np.isnan(predicted)[:, None], np.nan, held_out.prediction.autocorrelation(_CORRELATION_LAGS)
+        )[outputs],
+        _baseline(fitter, held_out.prediction)[outputs],
+    )
+    tried = fitter.neighborhoods[1]
+    notes = Notes(
+        findings=findings,
+        traces=_traces(
+            fitter, held_out, np.where(outputs, predicted if recipe.unstable else simulated, np.nan)
+        ),
+        widenings={network.names[i]: tried[i] for i in own if tried[i]},
+        held_out=int(tail.seen[outputs].any(axis=0).sum()),
+        refined=refined,
+    )
+    return TileResult(export_matrices(source, fitter, recipe, fits[1]), figures, notes)
+
+
+def _by_subsystem(fitter: Fitter, figures: Floats) -> Floats:
+    """The mean over each own subsystem's outputs that have a figure."""
+    owners, scored = fitter.network.output_owners, np.isfinite(figures)
+    sums, counts = np.bincount(owners, np.where(scored, figures, 0.0)), np.bincount(owners, scored)
+    return np.where(counts > 0, sums / counts.clip(1), np.nan)[fitter.site.core]
+
+
+def _in_units(fitter: Fitter, errors: Errors) -> tuple[Floats, Floats]:
+    """The held-out outputs and their errors, outputs by samples, NaN where unseen."""
+    scaling, hidden = fitter.site.outputs, np.where(errors.seen, 1.0, np.nan)
+    scale = scaling.scale[:, None] * hidden
+    return fitter.tail.y * scale + scaling.center[:, None], errors.values * scale
+
+
+def _baseline(fitter: Fitter, errors: Errors) -> Floats:
+    site = fitter.site
+    network = site.screened.patch.network.cut(range(len(site.members))).network
+    m = len(network.input_names)
+    u = fitter.tail.u[:m] * site.inputs.scale[:m, None] + site.inputs.center[:m, None]
+    y, innovations = _in_units(fitter, errors)
+    return summarize(network, u.T, y.T, innovations.T)
+
+
+def _traces(fitter: Fitter, held_out: Candidate, scores: Floats) -> list[Trace]:
+    """Of the output with the lowest VAF, and of the one with the median."""
+    site, network, tail = fitter.site, fitter.network, held_out.tail
+    ranked = np.argsort(scores)[: np.count_nonzero(np.isfinite(scores))]
+    if not len(ranked):
+        return []
+    rows = site.rows[
+        np.repeat(site.patch.starts + np.array(fitter.head.lengths) - 1, tail.lengths) + tail.age
+    ]
+    shown = np.flatnonzero(tail.age > 0)[:: -(-len(rows) // _TRACE_SAMPLES)]
+
+    def series(k: int, errors: Errors | None) -> list[float | None]:
+        values = tail.y[k, shown] - (errors.values[k, shown] if errors else 0.0)
+        values = values * site.outputs.scale[k] + site.outputs.center[k]
+        return [
+            value if seen else None for value, seen in zip(values.tolist(), tail.seen[k, shown], strict=True)
+        ]
+
+    return [
+        Trace(
+            role="typical" if place else "worst",
+            subsystem=network.names[network.output_owners[k]],
+            channel=network.output_names[k],
+            rows=rows[shown].tolist(),
+            measured=series(k, None),
+            simulated=[None] * len(shown) if held_out.recipe.unstable else series(k, held_out.simulation),
+            predicted=series(k, held_out.prediction),
+        )
+        for place, k in enumerate([ranked[0], ranked[len(ranked) // 2]])
+    ]
