@@ -21,7 +21,7 @@ from netsid.simulation import simulate
 Matrices = tuple[Floats, Floats, Floats, Floats]
 
 
-def pbsid(u: Floats, y: Floats, order: int, past: int = 6, future: int = 4, ridge: float = 1e-3) -> Matrices:
+def pbsid(u: Floats, y: Floats, order: int, past: int = 8, future: int = 8, ridge: float = 1e-4) -> Matrices:
     """PBSID-opt. After the lagged products nothing touches the samples, and no Hankel matrix is built."""
     m, r = u.shape[1], y.shape[1]
     z = np.hstack([u, y])
@@ -104,12 +104,10 @@ def respond(matrices: Matrices, u: Floats) -> Floats:
 
 
 _TRIALS: dict[Callable[..., Matrices], list[dict[str, Any]]] = {
-    pbsid: [
-        {"past": past, "future": future} for past in (3, 4, 5, 6, 8, 10) for future in sorted({2, 3, past})
-    ],
-    nfoursid: [{"block_rows": rows} for rows in (3, 5, 8)],
+    pbsid: [{"past": past, "future": future} for past, future in ((4, 3), (4, 4), (6, 6), (8, 8), (10, 10))],
+    nfoursid: [{"block_rows": rows} for rows in (3, 5, 8, 12)],
     sippy: [
-        *({"horizon": horizon} for horizon in (3, 5, 8)),
+        *({"horizon": horizon} for horizon in (3, 5, 8, 12)),
         *({"horizon": 5, "method": method} for method in ("MOESP", "CVA")),
     ],
 }

@@ -75,7 +75,7 @@ def _blocks(model: Model, rows: Ints, columns: Ints, order: int) -> Floats:
     return np.asarray(model.A[i.ravel(), j.ravel()]).reshape(i.shape)
 
 
-def _pair(true: Floats, found: Floats) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+def _pair(true: Floats, found: Floats) -> tuple[NDArray[Any], NDArray[Any]]:
     """The eigenvalues of two stacks of matrices, ordered so that partners are nearest in sum."""
     from scipy.optimize import linear_sum_assignment  # slow to import
 
