@@ -36,10 +36,10 @@ log = logging.getLogger("netsid_service.supervisor")
 
 def serve(settings: Settings) -> None:
     """Run until SIGINT or SIGTERM. Prints the address once everything is up."""
-    logs.configure(settings)
     signals: list[int] = []
     with ExitStack() as stack:
         stack.enter_context(_sole_use(settings.data_dir))
+        logs.configure(settings)
         store = stack.enter_context(opened(settings))
         listener = stack.enter_context(listen(store))
         for number in (signal.SIGINT, signal.SIGTERM):

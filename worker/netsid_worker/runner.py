@@ -19,7 +19,7 @@ from netsid.pipeline import MODEL, RESULT, TABLE, Pipeline, Step
 from netsid_worker import logs
 from netsid_worker.errors import StorageFullError, UnavailableError
 from netsid_worker.store import Store
-from netsid_worker.store.lifecycle import plan_of
+from netsid_worker.store.lifecycle import plan_of, release
 from netsid_worker.store.resources import Draft, Stored
 from netsid_worker.store.steps import Claim
 
@@ -72,7 +72,7 @@ class Runner:
                 _patiently(partial(steps.fail, retry=True), claim.attempt, "step-crashed", cause)
 
     def _run(self, claim: Claim, guest: bool) -> None:
-        if claim.saves:
+        if claim.saves and claim.plan["release"] == release():
             return self._save(claim)
         steps, started = self._store.steps, time.monotonic()
         pipeline = self._pipeline(claim.job_id)

@@ -29,8 +29,7 @@ def _start_process(sender: str, **_: Any) -> None:
     store = Store(Settings())
     _runner = Runner(store, worker_id=sender)
     for module in _PRELOADED:
-        with suppress(ImportError):
-            importlib.import_module(module)
+        importlib.import_module(module)
     with suppress(UnavailableError):
         store.broker.backlog()  # connects
     gc.freeze()

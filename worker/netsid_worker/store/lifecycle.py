@@ -32,7 +32,7 @@ class Plan(TypedDict):
 
 
 @cache
-def _release() -> str:
+def release() -> str:
     return version("netsid")
 
 
@@ -42,7 +42,7 @@ def plan_of(pipeline: Pipeline) -> Plan:
         PlannedStage(name=stage.name, steps=int(stage.steps), share=round(float(stage.weight * scale), 9))
         for stage in pipeline.stages
     ]
-    return Plan(release=_release(), stages=[*stages, PlannedStage(name="save", steps=1, share=_SAVING_SHARE)])
+    return Plan(release=release(), stages=[*stages, PlannedStage(name="save", steps=1, share=_SAVING_SHARE)])
 
 
 def open_stage(connection: Connection, now: float, job_id: str, plan: Plan, stage: int) -> int:
