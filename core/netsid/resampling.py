@@ -40,8 +40,10 @@ def resample(values: Floats, first: float, ratio: float, count: int) -> Floats:
 def is_smooth(values: Floats) -> bool:
     """Whether a straight line between samples is a better guess than a step, as it is not for a set point."""
     with np.errstate(all="ignore"):
-        slopes = np.diff(values[np.isfinite(values)])
-        return len(slopes) > 3 and bool(np.mean(np.diff(slopes) ** 2) < np.mean(slopes**2))
+        signs = np.sign(np.diff(values[np.isfinite(values)]))
+    # A curve mostly keeps its direction from one sample to the next; steps and noise do not.
+    moving = np.count_nonzero((signs[1:] != 0) | (signs[:-1] != 0))
+    return len(signs) > 3 and bool(np.count_nonzero(signs[1:] * signs[:-1] > 0) > 0.55 * moving)
 
 
 def interpolate(times: Floats, values: Floats, wanted: Floats, longest: float) -> Floats:

@@ -105,8 +105,8 @@ def from_arrays(given: Mapping[str, Any], context: Context) -> Table:
         )
         raise InputError(
             "mismatched-arrays",
-            f"Arrays must be samples by channels, all with the same samples, but {found}. Transpose or cut "
-            "them, or set variables to those to read.",
+            f"Arrays must be samples by channels, all with the same samples, but {found}. Transpose or "
+            "cut them, or set variables to those to read.",
         )
     context.limits.check_shape(longest, sum(math.prod(shapes[name][1:]) for name in kept))
     table = _fill({name: arrays[name] for name in kept}, shapes, longest, context)
@@ -128,8 +128,8 @@ def from_arrays(given: Mapping[str, Any], context: Context) -> Table:
     if len(table.names) > longest and longest < 30 and any(len(shapes[name]) == 2 for name in kept):
         context.note(
             "few-samples",
-            f"The arrays were read as {count(longest, 'sample')} of {len(table.names):,} channels. If samples "
-            "run along the rows, transpose them.",
+            f"The arrays were read as {count(longest, 'sample')} of {len(table.names):,} channels. If "
+            "samples run along the rows, transpose them.",
             "warning",
         )
     return table
@@ -146,7 +146,7 @@ def _is_text(array: Any) -> bool:
 def _as_array(name: str, value: Any, context: Context) -> Any:
     """A numpy array, or a pyarrow one for a list of mixed cells."""
     if np.ma.isMaskedArray(value):
-        return value.astype(float).filled(np.nan)
+        return np.ma.filled(value.astype(float), np.nan)
     if not isinstance(value, list | tuple):
         value = np.asarray(value)
         if value.dtype.kind != "O" or not value.ndim:

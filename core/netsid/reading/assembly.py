@@ -12,9 +12,9 @@ from netsid.errors import InputError
 from netsid.findings import condense
 from netsid.reading import vocabulary as words
 from netsid.reading.cells import convert_columns, encode
-from netsid.reading.grid import Grid, Sampler, Series
+from netsid.reading.grid import Grid, Sampler, Series, lists_only_changes
 from netsid.reading.quality import apply_quality, find_quality
-from netsid.reading.table import LOST, Context, Table, count, listing
+from netsid.reading.table import LOST, Context, Table, count, listing, quote
 from netsid.reading.tags import Tags, find_tags
 from netsid.reading.timeline import Timeline, report_order
 from netsid.reading.times import (
@@ -222,32 +222,36 @@ def _timed_rows(table: Table, columns: list[int], times: Times, context: Context
 
 
 def _wide(table: Table, columns: list[int], rows: Ints, times: Times, context: Context) -> Dataset:
-    """All channels share the rows' times, unless empty cells show that some have times of their own."""
-    timeline = Timeline(times.seconds, rows)
+    """The channels share the rows' times, except those whose empty cells show that they have their own."""
+    timeline, sampler = Timeline(times.seconds, rows), Sampler(times.seconds)
     timeline.settle_repeats((table.values[:, column] for column in columns), times.origin, "The table")
-    names, units = [table.name(at) for at in columns], [table.units[at] for at in columns]
-    series = Sampler(times.seconds).of_rows(timeline.times)
-    fills = context.options.fill in ("hold", "linear") or context.options.max_gap
-    sparse = _sparse_columns(table, columns, timeline) if table.has_blanks or not series.lattice else set()
-    if len(sparse) == len(columns) or (sparse and not series.lattice):
-        channels = [_Channel(*own, timeline, at) for *own, at in zip(names, units, columns, strict=True)]
-        return _on_own_times(table, channels, times, context)
     report_order([timeline], times.origin, context)
-    grid = Grid([series], times.origin, len(columns), context)
-    sampler = Sampler(times.seconds)
-
-    def place(column: int) -> Floats:
-        values = timeline.take(table.values[:, column])
-        logged = ~np.isnan(values)
-        if (column in sparse or fills) and logged.any() and not logged.all():
-            own = sampler.of_channel(timeline.times[logged], values[logged])
-            return grid.place(table.name(column), own, values[logged])
-        return grid.place(table.name(column), series, values)
 
     def take(column: int) -> Floats:
         return timeline.take(table.values[:, column])
 
-    if sparse or fills or not grid.is_identity(series):
+    shared, shared_rows = sampler.of_rows(timeline.times), np.ones(len(timeline.times), dtype=bool)
+    fills = bool(context.options.fill in ("hold", "linear") or context.options.max_gap)
+    own: dict[int, Series] = {}
+    for column in columns if table.has_blanks or fills or not shared.lattice else ():
+        if np.isnan(table.values[:, column]).any():
+            logged = ~np.isnan(values := take(column))
+            if logged.any() and (fills or _is_sparse(values, logged, shared)):
+                own[column] = sampler.of_channel(timeline.times[logged], values[logged])
+    if own and len(own) < len(columns):  # rows that are there only for a change say nothing of the rate
+        logged = np.logical_or.reduce([~np.isnan(take(column)) for column in columns if column not in own])
+        if logged.any():
+            shared, shared_rows = sampler.of_rows(timeline.times[logged]), logged
+    series = [own.get(column, shared) for column in columns] if own else [shared]
+    grid = Grid([shared] if fills and shared.lattice else series, times.origin, len(columns), context)
+
+    def place(column: int) -> Floats:
+        values = take(column)
+        logged = ~np.isnan(values) if column in own else shared_rows
+        return grid.place(table.name(column), own.get(column, shared), values[logged])
+
+    names, units = [table.name(at) for at in columns], [table.units[at] for at in columns]
+    if own or fills or not grid.is_identity(shared):
         values = table.rewrite(columns, grid.count, place)
     else:
         is_whole = grid.count == len(table) and not timeline.misplaced and not timeline.is_reversed
@@ -255,16 +259,13 @@ def _wide(table: Table, columns: list[int], rows: Ints, times: Times, context: C
     return _finish_on_grid(names, units, values, grid, times, context)
 
 
-def _sparse_columns(table: Table, columns: list[int], timeline: Timeline) -> set[int]:
-    """The columns whose entries are mostly set apart by empty cells."""
-    sparse = set()
-    for column in columns:
-        if 0.3 * len(timeline.times) < np.count_nonzero(np.isnan(table.values[:, column])):
-            logged = np.flatnonzero(~np.isnan(timeline.take(table.values[:, column])))
-            spacing = np.diff(logged, append=len(timeline.times) + 1)
-            if len(logged) and len(timeline.times) > 5 and np.mean(spacing > 1) > 0.5:
-                sparse.add(column)
-    return sparse
+def _is_sparse(values: Floats, logged: Bools, rows: Series) -> bool:
+    """Whether empty cells mean that a channel is logged less often or on change, and not that it failed."""
+    if len(logged) <= 5 or logged.mean() > 0.8:
+        return False
+    spacing = np.diff(np.flatnonzero(logged), append=len(logged) + 1)
+    is_scattered = np.mean(spacing > 1) > (0.5 if rows.lattice else 0.2)
+    return bool(is_scattered or (np.mean(spacing > 1) > 0.1 and lists_only_changes(values[logged])))
 
 
 def _paired(table: Table, columns: list[int], first: Times, context: Context) -> list[_Channel]:
@@ -366,8 +367,8 @@ def finish(
         worst = int(np.argmax(missing))
         context.note(
             "missing-values",
-            f"{missing.sum():,} of {values.size:,} values are missing, in "
-            f"{count(np.count_nonzero(missing), 'channel')}; most in {names[worst]!r}, with {missing[worst]:,}.",
+            f"Missing values: {missing.sum():,} of {values.size:,}, in "
+            f"{count(np.count_nonzero(missing), 'channel')}; most in {quote(names[worst])}.",
             "warning" if missing[worst] > len(values) / 2 else "info",
             names[worst],
         )

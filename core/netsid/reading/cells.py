@@ -27,7 +27,7 @@ _SPELLING = {
     )
     for mark, other in (".,", ",.")
 }
-_SIGNS = str.maketrans("−–’", "--'")
+_SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 
 
 class Number(NamedTuple):

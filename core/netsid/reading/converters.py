@@ -63,7 +63,7 @@ def convert_matlab(source: Path, target: Path, most_cells: int) -> dict[str, Any
     with zipfile.ZipFile(target, "w") as archive:
         for name, array in arrays.items():
             # MATLAB has no vectors, only thin matrices. Next to a matrix y, the column u is still u1.
-            is_numbered = has_matrix and len(name) == 1 and array.shape[1:] == (1,)
+            is_numbered = has_matrix and len(name.rpartition(".")[2]) == 1 and array.shape[1:] == (1,)
             if array.ndim == 2 and 1 in array.shape and not is_numbered:
                 array = array.ravel()
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:

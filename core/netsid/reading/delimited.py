@@ -36,7 +36,6 @@ from netsid.reading.layout import (
 )
 from netsid.reading.table import LOST, Context, Table, count, quote
 
-_BLOCK = 2**23
 _LONGEST_LINE = 2**26
 
 
@@ -49,7 +48,7 @@ def read_delimited(text: Text, context: Context, separator: str | None = None) -
         context.facts["separator"] = {"\t": "tab", SPACE: "space"}.get(layout.separator, layout.separator)
     text.file.seek(start + sum(map(len, head[: layout.first_line - 1])))
     body = _Body(layout, text.lines - layout.first_line + 1, context)
-    for block in _blocks(text.file, max(_BLOCK, min(64 * len(head[-1]), _LONGEST_LINE))):
+    for block in _blocks(text.file, _block_size(len(head[-1]))):
         body.add(block)
     return body.finish()
 
@@ -70,12 +69,17 @@ def _head(file: BinaryIO, context: Context) -> list[bytes]:
     return lines
 
 
+def _block_size(line: int) -> int:
+    """Each block has a cost for each column, so long lines need large blocks."""
+    return min(max(2**23, 2000 * line), _LONGEST_LINE)
+
+
 def _blocks(file: BinaryIO, size: int) -> Iterator[bytes]:
     """Whole rows, also where a quoted cell has a line break in it."""
     while block := file.read(size):
         block += file.readline()
         if b'"' in block and block.count(b'"') % 2:
-            more = []
+            more: list[bytes] = []
             while len(more) < 100 and (line := file.readline()):
                 more.append(line)
                 if line.count(b'"') % 2:
@@ -259,7 +263,7 @@ class _Body:
         if len(cells) > len(self.columns):
             raise InputError(
                 "malformed-table",
-                f"Line {line:,} has {len(cells)} cells, but the table has {count(len(self.columns), 'column')}: "
+                f"Line {line:,} has {len(cells)} cells, but the table has only {len(self.columns)}: "
                 f"{quote(self.layout.separator.join(cells))}. Quote cells that hold the separator, or set "
                 "separator or header_row.",
             )

@@ -98,7 +98,7 @@ def _table(file: BinaryIO, head: bytes, size: int, context: Context) -> Table:
 
 @contextlib.contextmanager
 def _parsing(kind: str) -> Iterator[None]:
-    """Parsers raise errors of every type on a damaged file. Only a failing machine is not the file's fault."""
+    """Parsers raise errors of every type on a damaged file. A failing machine is another matter."""
     try:
         yield
     except (NetsidError, ImportError):

@@ -52,7 +52,7 @@ class Sampler:
         lattice = self._lattices[key]
         steady = float(np.mean(np.diff(lattice.slots) == 1)) if lattice else 0.0
         never_repeats = not (values[1:] == values[:-1]).any()
-        few_levels = never_repeats and 2 * len(np.unique(values)) <= len(values)
+        few_levels = lists_only_changes(values)
         if len(times) > 3 and (steady > 0.97 or (steady > 0.6 and not few_levels)):
             return Series(times, lattice)
         low, high = np.quantile(np.diff(times), [0.1, 0.9]) if len(times) > 3 else (0, 1)
@@ -62,13 +62,19 @@ class Sampler:
         return Series(times, None, on_change=few_levels or high > 3 * low or not is_smooth(values))
 
 
+def lists_only_changes(values: Floats) -> bool:
+    """Whether a signal of few levels never has the same one twice in a row, which is no accident."""
+    return not (values[1:] == values[:-1]).any() and 2 * len(np.unique(values)) <= len(values)
+
+
 class Grid:
     """The instants that a set of series is put on."""
 
     def __init__(self, series: list[Series], origin: float, channels: int, context: Context) -> None:
         self._context, self._origin = context, origin
         self._ways: defaultdict[str, list[str]] = defaultdict(list)
-        times = series[0].times if len(series) == 1 else np.unique(np.concatenate([s.times for s in series]))
+        distinct = list({id(own): own.times for own in series}.values())
+        times = distinct[0] if len(distinct) == 1 else np.unique(np.concatenate(distinct))
         lead = _lead(series)
         self._lead = lead
         told = context.options.sample_time
@@ -161,7 +167,8 @@ class Grid:
     def _is_near(self, times: Floats) -> bool:
         places = (times - self.start) / self.step
         slots = np.rint(places)
-        return bool(np.mean(np.abs(places - slots) < 0.35) > 0.95 and np.mean(np.diff(slots) > 0) > 0.95)
+        is_centered = abs(np.mean(places - slots)) <= NEAR and np.mean(np.abs(places - slots) < 0.4) > 0.9
+        return bool(is_centered and np.mean(np.diff(slots) > 0) > 0.95)
 
     def _nearest(self, times: Floats, values: Floats) -> Floats:
         places = (times - self.start) / self.step

@@ -73,13 +73,10 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _table(document: Any, context: Context) -> Table:
+    if _is_records(document):
+        return _records([record for row in document for record in _unnest(row)], context)
     if isinstance(document, list):
-        if document and all(isinstance(row, dict) for row in document):
-            return _records([record for row in document for record in _unnest(row)], context)
-        rows = [row if isinstance(row, list) else [row] for row in document]
-        if not any(isinstance(cell, str) for row in rows for cell in row):
-            return from_arrays({"": rows}, context)
-        return _rows(rows, context)
+        return _rows([row if isinstance(row, list) else [row] for row in document], context)
     names = next((document[key] for key in ("columns", "header", "names") if key in document), None)
     rows = next((document[key] for key in ("data", "rows", "values") if key in document), None)
     if isinstance(names, list) and isinstance(rows, list) and all(isinstance(row, list) for row in rows):
@@ -109,7 +106,9 @@ def _table(document: Any, context: Context) -> Table:
 def _members(members: dict[str, Any], context: Context) -> Table:
     """An object of arrays, or one that wraps the table among other things."""
     members = {name: members[name] for name in select(list(members), context)}
+    members = {name: _as_records(own) for name, own in members.items()}
     tables = {name: own for name, own in members.items() if _is_records(own)}
+    tables = {name: own for name, own in tables.items() if any(map(_has_number, own))} or tables
     largest = max((len(own) for own in members.values() if isinstance(own, list)), default=0)
     tables = {name: own for name, own in tables.items() if 10 * len(own) > largest}
     if len(tables) > 1:
@@ -124,6 +123,21 @@ def _members(members: dict[str, Any], context: Context) -> Table:
         return _table(next(iter(tables.values())), context)
     arrays = {name: own for name, own in members.items() if own is not None and not _is_records(own)}
     return from_arrays(arrays, context)
+
+
+def _as_records(value: Any) -> Any:
+    """A list of [time, value] pairs as records."""
+    if isinstance(value, list) and all(isinstance(own, list) and len(own) == 2 for own in value):
+        return (
+            [{"time": time, "value": own} for time, own in value]
+            if value and isinstance(value[0][0], str)
+            else value
+        )
+    return value
+
+
+def _has_number(record: dict[str, Any]) -> bool:
+    return any(isinstance(cell, int | float | dict | list) for cell in record.values())
 
 
 def _is_flat(value: Any) -> bool:
@@ -159,6 +173,8 @@ def _records(records: list[dict[str, Any]], context: Context) -> Table:
 
 
 def _rows(rows: list[list[Any]], context: Context) -> Table:
+    if not any(isinstance(cell, str) for row in rows for cell in row):
+        return from_arrays({"": rows}, context)
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
         [(spell(cell) or "").replace("\r", " ").replace("\0", "") for cell in row] for row in rows

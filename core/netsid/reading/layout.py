@@ -1,4 +1,4 @@
-"""The shape of delimited text, worked out from its first lines: separator, names, units, first row of data."""
+"""The shape of delimited text, from its first lines: separator, names, units, first row of data."""
 
 import csv
 import re
@@ -75,7 +75,11 @@ def split_rows(lines: Iterable[str], separator: str, first_line: int = 1) -> Ite
     """Each row's line number and cells, trimmed, without the empty ones at the end."""
     if separator == SPACE:
         for number, line in enumerate(lines, first_line):
-            yield number, [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+            is_remark = line.startswith(("# ", "% "))
+            yield (
+                number,
+                [line.strip()] if is_remark else ["".join(cell) for cell in _SPACED_CELL.findall(line)],
+            )
         return
     reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True), first_line
     try:
@@ -241,10 +245,15 @@ def _is_dashes(row: Row) -> bool:
 
 
 def _interrupts_data(rows: list[Row], at: int, typical: str) -> bool:
-    """Whether a row is a remark or a repeated header, which need not be the top of the table."""
+    """Whether a row is a remark, a repeated header or a spoiled sample, and so not the top of the table."""
     if any(row.cells == rows[at].cells for row in rows[:at]):
         return True
-    return len(rows[at].cells) == 1 < len(typical) and at > 0 and len(rows[at - 1].cells) > 1
+    row = rows[at]
+    if len(row.cells) == 1 < len(typical):
+        return at > 0 and len(rows[at - 1].cells) > 1
+    # A historian's word for a time or a first number, with data above it.
+    is_sample = any(kind in row.kinds for kind in VALUES) or len(set(row.cells)) == 1
+    return is_sample and at > 0 and rows[at - 1].kinds == typical and len(row.kinds) == len(typical)
 
 
 def _is_numbered_header(rows: list[Row]) -> bool:
@@ -304,14 +313,19 @@ def _find_header(above: list[Row], first: Row, sample: list[list[str]], context:
             score -= _unit_share(row) * (at - 1 in scores)
         scores[at] = round(score, 6)
     if not scores:
-        if above and len(above[-1].cells) > 1 and not above[-1].kinds.strip(WORD):
-            if not is_comment(above[-1].cells) and above[-1].line == first.line - 1:
-                raise InputError(
-                    "malformed-table",
-                    f"Line {above[-1].line} has {count(len(above[-1].cells), 'name')}, but the rows below "
-                    f"have {len(used)} cells. If numbers have decimal commas, export with another separator. "
-                    "If that line is no header, set header_row to 0.",
-                )
+        last = above[-1] if above and above[-1].line == first.line - 1 else first
+        if (
+            last is not first
+            and len(last.cells) > 1
+            and not last.kinds.strip(WORD)
+            and not is_comment(last.cells)
+        ):
+            raise InputError(
+                "malformed-table",
+                f"Line {last.line} has {count(len(last.cells), 'name')}, but the rows below "
+                f"have {len(used)} cells. If numbers have decimal commas, export with another separator. "
+                "If that line is no header, set header_row to 0.",
+            )
         return None
     best = max(reversed(scores), key=scores.__getitem__)
     if (
@@ -382,7 +396,7 @@ def _stated_sample_time(above: list[Row]) -> float | None:
     for row in above:
         match = re.match(
             r"\W*(delta_x|dt|sampl(?:e|ing)[ _]?(?:time|interval|period|rate|frequency))"
-            r"(?: ?[(\[](\w+)[)\]])?[\s:=]+([\d.,]+(?:e[+-]?\d+)?) ?([^\W\d]+)?",
+            r"(?: ?[(\[](\w+)[)\]])?[\s:=,;]+([\d.,]+(?:e[+-]?\d+)?) ?([^\W\d]+)?",
             words.plain(" ".join(row.cells[:3])),
         )
         number = parse_number(match[3]) if match else None

@@ -54,7 +54,27 @@ def fit_lattice(times: Floats, rounding: float) -> Lattice | None:
         slots = _count_steps(times, step, 0.3 if guess == median else 0.05)
         if slots is not None and (lattice := _fit(times, slots, rounding)):
             return lattice
-    return _fit(times, np.arange(len(times)), rounding)
+    if lattice := _fit(times, np.arange(len(times)), rounding):
+        return lattice
+    slots = _find_beat(times, median) if len(times) > 30 else None
+    return None if slots is None else _fit(times, slots, rounding)
+
+
+def _find_beat(times: Floats, step: float) -> Ints | None:
+    """With strong jitter and gaps: the step at which the times are most in phase, over ever longer spans."""
+    elapsed, span, spread = times - times[0], 30 * step, 0.2
+    while True:
+        part = elapsed[: np.searchsorted(elapsed, span)]
+        steps = step * (1 + np.linspace(-spread, spread, 81))
+        phases = np.exp(2j * np.pi * part[:: len(part) // 2000 + 1] / steps[:, None]).mean(axis=1)
+        best = int(np.argmax(np.abs(phases)))
+        step, spread = float(steps[best]), step / span
+        if span > elapsed[-1]:
+            break
+        span *= 3
+    slots = np.rint(elapsed / step - np.angle(phases[best]) / (2 * np.pi)).astype(np.int64)
+    is_clear = np.mean(np.diff(slots) > 0) > 0.995 and np.mean(np.diff(slots) == 1) > 0.8
+    return slots - slots[0] if is_clear and abs(phases[best]) > 0.3 else None
 
 
 def _count_steps(times: Floats, step: float, tolerance: float) -> Ints | None:
@@ -145,7 +165,7 @@ class Timeline:
         return np.asarray(values[np.maximum.reduceat(rank, self._firsts) % len(values)])
 
     def settle_repeats(self, columns: Iterable[Floats], origin: float, what: str) -> None:
-        """A few contradictions are corrections. Many mean a coarse clock, or that this is not one series."""
+        """A few contradictions are corrections. Many mean a coarse clock, or more than one series."""
         if not self.repeats:
             return
         runs = np.diff(self._firsts, append=len(self.rows))
@@ -189,7 +209,7 @@ class Timeline:
 
 
 def _takes_turns(values: Floats, period: int) -> bool:
-    """Whether rows are more like those a period away than like their neighbors, as interleaved signals are."""
+    """Whether rows are more like those a period away than like the next, as interleaved signals are."""
     far, near = (np.abs(values[lag:] - values[:-lag]) for lag in (period, 1))
     far, near = far[np.isfinite(far)], near[np.isfinite(near)]
     return bool(len(far) and len(near) and far.mean() < 0.6 * near.mean())
@@ -212,8 +232,8 @@ def report_order(timelines: list[Timeline], origin: float, context: Context) -> 
     if len(conflicts):
         context.note(
             "repeated-times",
-            f"Found {count(len(conflicts), 'row')} whose time a later row repeats with other values, first at "
-            f"{show_time(origin + conflicts.min())}. The later values were kept.",
+            f"Found {count(len(conflicts), 'row')} whose time a later row repeats with other values, "
+            f"first at {show_time(origin + conflicts.min())}. The later values were kept.",
             "warning",
         )
     elif repeats := sum(timeline.repeats for timeline in timelines):

@@ -141,6 +141,7 @@ def read_times(table: Table, columns: list[int], context: Context) -> Times:
     """The times in one column, or in a date column and those that add the time of day."""
     names = [table.name(column) for column in columns]
     context.facts.setdefault("time_columns", tuple(names))
+    style: str | None
     if len(columns) >= 3 and not any(column in table.text for column in columns):
         stamps, style = _calendar([_numbers(table, column) for column in columns]), "calendar columns"
     else:
@@ -150,11 +151,11 @@ def read_times(table: Table, columns: list[int], context: Context) -> Times:
             stamps, style = _column(table, columns[0], context, is_day=True)
         for column in columns[1:]:
             _add_clock(stamps, table, column, context)
-    clock = np.zeros(len(table)) if stamps.clock is None else stamps.clock
+    clock = np.full(len(table), 0.0 if stamps.days else np.nan) if stamps.clock is None else stamps.clock
     if stamps.days:
         order = _choose_order(stamps, clock, table, columns, context)
         days, style = stamps.days[order], style or _ORDERS[order]
-        origin = float(np.nan_to_num(days[np.argmax(~np.isnan(days))]))
+        origin = float(np.median(known) // 1) if len(known := days[~np.isnan(days)]) else 0.0
         times = Times(columns, origin * DAY, (days - origin) * DAY + clock, origin > 400, stamps.offset)
     else:
         seconds = _unwrap(clock, stamps.wraps_after) if columns[0] in table.text else clock
@@ -228,12 +229,12 @@ def _date_unit(values: Floats, name: str, stated: str | None = None) -> str | No
     if not len(known):
         return None
     low, high = np.quantile(known, [0.05, 0.95], method="nearest")
-    if stated is None and not (known % 1).any() and len(f"{low:.0f}") in (8, 14):
-        if all(
-            re.match(r"19[7-9]|20", text) and looks_like_time(text) for text in (f"{low:.0f}", f"{high:.0f}")
+    if stated is None:
+        ends = (f"{low:.0f}", f"{high:.0f}")  # 20240131, or with the time as well
+        if not (known % 1).any() and all(
+            re.match(r"19[7-9]|20", end) and looks_like_time(end) for end in ends
         ):
             return "digits"
-    if stated is None:
         for unit in ("s", "ms", "us", "ns"):
             if low * words.SECONDS[unit] > 6e8 and high * words.SECONDS[unit] < 4e9:
                 return unit
@@ -321,7 +322,8 @@ def _choose_order(stamps: Stamps, clock: Floats, table: Table, columns: list[int
     raise InputError(
         "ambiguous-date",
         f"Dates such as {example} in {table.name(columns[0])!r} can be read "
-        f"{' or '.join(_ORDERS[order] for order in orders)}. Set date_order to {' or '.join(map(repr, orders))}.",
+        f"{' or '.join(_ORDERS[order] for order in orders)}. "
+        f"Set date_order to {' or '.join(map(repr, orders))}.",
     )
 
 

@@ -47,7 +47,7 @@ BOOLEANS = dict.fromkeys(
 ) | dict.fromkeys(_set("false off no closed stopped inactive falsch faux falso onwaar nein aus non"), 0.0)
 
 _MISSING = re.compile(
-    r"[-?*#_./–—]+|[+-]?(1\.#\w+|inf|infinity|∞|nan(\(\w*\))?)|#[\w/]+[!?]|#n/?[avbd]|<na>|\\n|n[./]?a\.?|"
+    r"[-?*#_./\u2013\u2014]+|[+-]?(1\.#\w+|inf|infinity|∞|nan(\(\w*\))?)|#[\w/]+[!?]|#n/?[avbd]|<na>|\\n|n[./]?a\.?|"
     r"n\.?[dv]\.?|nat|null|nil|none|missing|undefined|unknown|invalid|err(or)?|fault|fail(ed|ure)?|"
     r"bad([ _].*)?|(i/o )?time ?out|no (good )?(data|value|sample|result)|(comm|calc|scan) (fail(ed)?|off)|"
     r"(intf )?shut(down)?|pt created|not connect(ed)?|configure|(over|under) ?(range|flow)|offline|"
