@@ -65,7 +65,7 @@ def create_app(settings: Settings) -> FastAPI:
     for module in (datasets, jobs, models, health):
         app.include_router(module.router)
     app.include_router(front.router, include_in_schema=False)
-    _document_problems(app)
+    _amend_document(app)
     return app
 
 
@@ -97,16 +97,23 @@ class _Server(uvicorn.Server):
 
 
 async def _respond(request: Request, error: Exception) -> Response:
-    return problems.respond(request.scope, error)
+    response = problems.respond(request.scope, error)
+    path = getattr(request.scope.get("route"), "path_format", None)
+    if response.status_code == 405 and (methods := request.app.openapi()["paths"].get(path)):
+        response.headers["Allow"] = ", ".join(sorted(methods)).upper()  # Starlette names only one of them
+    return response
 
 
-def _document_problems(app: FastAPI) -> None:
-    """FastAPI would list a response model under application/json only, so `Problem` is added by hand."""
+def _amend_document(app: FastAPI) -> None:
     generate = app.openapi
 
     def document() -> dict[str, Any]:
         schema = generate()
+        # As a response model, it would be listed under application/json.
         schema["components"]["schemas"]["Problem"] = problems.Problem.model_json_schema()
+        # FastAPI describes events with a keyword that OpenAPI 3.1, and so client generators, do not have.
+        events = schema["paths"]["/v1/jobs/{id}/events"]["get"]["responses"]["200"]
+        events["content"]["text/event-stream"].pop("itemSchema", None)
         return schema
 
     app.openapi = document  # type: ignore[method-assign]

@@ -6,8 +6,7 @@ from typing import Any
 
 import pydantic_core
 from anyio import to_thread
-from fastapi import APIRouter, Request, Response, Security, params
-from fastapi.dependencies.utils import get_flat_params
+from fastapi import APIRouter, Request, Response, Security
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from fastapi.security import HTTPBearer
@@ -58,7 +57,9 @@ class _Parsed(Request):
 class _StrictRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
-        known = [p.alias for p in get_flat_params(self.dependant) if isinstance(p.field_info, params.Query)]
+        known: list[str] = []
+        for parameter in self.dependant.query_params:  # a model stands for its fields
+            known += getattr(parameter.field_info.annotation, "model_fields", [parameter.alias])
 
         async def strictly(request: Request) -> Response:
             _check_query(request, known)

@@ -15,25 +15,27 @@ from netsid_worker.errors import UnavailableError
 router = APIRouter(tags=["health"], responses=declared(403, 413, 503))
 
 
-class Health(Report):
+class Status(Report):
+    """Anything else is a problem."""
+
     status: Literal["ok"] = "ok"
 
 
 @router.get("/healthz")
-async def get_health() -> Health:
+async def get_health() -> Status:
     """The gateway is alive. It asks no other part."""
-    return Health()
+    return Status()
 
 
 @router.get("/readyz")
-async def get_readiness(gateway: TheGateway) -> Health:
+async def get_readiness(gateway: TheGateway) -> Status:
     """The database, the blobs, the broker and a worker all answer. A 503 names those that do not."""
     faults = await to_thread.run_sync(gateway.store.readiness, limiter=gateway.probes)
     if faults["database"]:
         faults["worker"] = None  # workers are known through the database, so nothing can be said of them
     if down := [f"{part}: {fault}" for part, fault in faults.items() if fault]:
         raise UnavailableError("not-ready", " ".join(down))
-    return Health()
+    return Status()
 
 
 @router.get(
