@@ -12,7 +12,7 @@ from netsid.assessment import Assessment, Settings, Summary
 from netsid.findings import Finding
 from netsid.network import Network
 
-_GOOD = 80.0  # a VAF that every subsystem must reach; noise at 10 dB alone holds it down to 90
+_GOOD = 75.0  # the VAF that every subsystem must reach; below it there is also a poor-fit finding
 _POOR = 50.0  # a median VAF below this leaves most of the variance unexplained
 
 

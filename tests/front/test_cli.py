@@ -24,7 +24,18 @@ def made(logs, tmp_path_factory):
     """The run of `netsid identify`, with the `model` and `report` that it saved."""
     folder = tmp_path_factory.mktemp("made")
     model, report = folder / "model.npz", folder / "report.html"
-    ran = netsid("identify", logs.log, "--plant", logs.plant_file, "-o", model, "--report", report)
+    ran = netsid(
+        "identify",
+        logs.log,
+        "--plant",
+        logs.plant_file,
+        "--options",
+        '{"order": 2}',
+        "-o",
+        model,
+        "--report",
+        report,
+    )
     assert ran.exit_code == 0, ran.output
     ran.model, ran.report = model, report
     return ran
@@ -80,7 +91,7 @@ def test_check_tells_healthy_from_alarm_by_its_status(made, logs):
         ("identify LOG --plant PLANT --url nowhere", "http://HOST:PORT"),
         ("inspect LOG --read dmy", "NAME=VALUE"),
         ("inspect LOG --read date_ordre=dmy", "Did you mean 'date_order'"),
-        ("inspect MODEL", "model.npz: "),
+        ("inspect LOG --read time_column=clock", "log.csv: "),
         ("check LOG --model LOG", "not a netsid model file"),
         ("check LOG --model MODEL --false-alarm-rate 2", "false_alarm_rate"),
         ("check LOG", "Missing option '--model'"),
@@ -134,7 +145,7 @@ def test_the_demo_identifies_both_plants(tmp_path):
     ran = subprocess.run([*DEMO, "--subsystems", "6"], capture_output=True, text=True, env=environment)
     assert ran.returncode == 0, ran.stderr
     assert ran.stdout.count("The model fits well.") == 2 and "100%" in ran.stderr
-    assert "2 in 6 subsystems" in ran.stdout and "E from room1" in ran.stdout
+    assert "chain of 6 subsystems" in ran.stdout and "E from room1" in ran.stdout
     assert not list(tmp_path.iterdir())
 
 

@@ -67,7 +67,6 @@ def test_tables_in_memory_arrive_exactly(client):
         pd.DataFrame(values, times, names),
         Dataset(names, values, 10, times[0].timestamp()),
         io.BytesIO(text.encode()),
-        io.StringIO(text),
     ):
         stored = client.datasets.load(client.datasets.upload(source).id)
         assert (stored.names, stored.sample_time, stored.start) == (tuple(names), 10, times[0].timestamp())

@@ -55,11 +55,13 @@ def render(model: Model) -> str:
     center = next(iter(featured.values()))
     poles = local.poles(model, center)
     responses = [response for output in featured.values() for response in local.step_responses(model, output)]
+    longest = max((len(response.values) for response in responses), default=0)
     with canvas.session():
         evidence = {} if assessment is None else _evidence(model, assessment, featured)
         pole_figure = figures.poles(poles.values)
         steps = [
-            (response, figures.step_response(response.values, model.sample_time)) for response in responses
+            (response, figures.step_response(response.values, model.sample_time, longest))
+            for response in responses
         ]
     return _templates.get_template("report.html").render(
         model=model,

@@ -107,11 +107,12 @@ def poles(values: Complexes) -> str:
     return canvas.to_uri(figure)
 
 
-def step_response(values: Floats, sample_time: float | None) -> str:
+def step_response(values: Floats, sample_time: float | None, longest: int) -> str:
+    """The `longest` of the responses on the page, in samples, sets the unit of time for all."""
     figure, axes = canvas.plot(THIRD, 1.8, top=0.2)
     time, unit = np.arange(len(values), dtype=float), "samples"
     if sample_time:
-        unit, length = time_unit(len(values) * sample_time)
+        unit, length = time_unit(longest * sample_time)
         time *= sample_time / length
     axes.axhline(0, color=INK, lw=0.5)
     axes.plot(time, values, color=BLUE, drawstyle="steps-post" if len(values) <= 60 else "default")
