@@ -1,6 +1,5 @@
 """Every error as an RFC 9457 problem, and the same problems in the OpenAPI document."""
 
-import errno
 import logging
 from collections.abc import Mapping
 from http import HTTPStatus
@@ -15,6 +14,7 @@ from starlette.types import Scope
 from netsid.assessment import Report
 from netsid.errors import IdentificationError, InputError, LimitError, NetsidError
 from netsid.spec import describe
+from netsid_service.chores import is_disk_full
 from netsid_worker.errors import (
     ConflictError,
     NotFoundError,
@@ -27,7 +27,7 @@ from netsid_worker.errors import (
 MEDIA_TYPE = "application/problem+json"
 _LONGEST_DETAIL = 4000  # a message may quote what the user sent
 _RETRY_SECONDS = {429: "5", 503: "2"}
-_STATUS_BY_CODE = {"idempotency-key-reused": 422, "job-too-large": 422}
+_STATUS_BY_CODE = {"idempotency-key-reused": 422, "job-too-large": 422, "too-large": 422}
 _STATUS_BY_CLASS: dict[type, int] = {
     NotFoundError: 404,
     ConflictError: 409,
@@ -102,10 +102,6 @@ def respond(scope: Scope, error: Exception) -> Response:
     if refusal.status in _RETRY_SECONDS:
         headers["Retry-After"] = _RETRY_SECONDS[refusal.status]
     return Response(problem.model_dump_json(), refusal.status, headers, MEDIA_TYPE)
-
-
-def is_disk_full(error: Exception) -> bool:
-    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def _refusal(scope: Scope, error: Exception) -> HttpError:
