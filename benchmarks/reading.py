@@ -74,17 +74,13 @@ def main() -> None:
     peaks = {reader: max(run["peak"] for run in own) for reader, own in runs.items()}
     if not np.isclose(bare["sum"], ours["sum"], rtol=1e-12):
         raise SystemExit("The two readers disagree about the values.")
-    print(
-        f"{size / 1e6:,.0f} MB of CSV, {arguments.channels} channels, {ours['array'] / 1e6:,.0f} MB as an array"
-    )
-    for reader, best in (("pyarrow", bare), ("netsid", ours)):
-        print(
-            f"{reader:8} {best['wall']:6.2f} s, {best['cpu']:6.2f} s of CPU, peak {peaks[reader] / 1e6:,.0f} MB"
-        )
-    print(
-        f"time    {ours['wall'] / bare['wall']:.2f} times pyarrow's, {ours['cpu'] / bare['cpu']:.2f} in CPU (goal: 2)"
-    )
-    print(f"memory  {peaks['netsid'] / ours['array']:.2f} times the array (goal: 2)")
+    array = ours["array"]
+    print(f"{size / 1e6:,.0f} MB of CSV, {arguments.channels} channels, {array / 1e6:,.0f} MB as an array")
+    for (reader, peak), best in zip(peaks.items(), (bare, ours), strict=True):
+        print(f"{reader:8} {best['wall']:6.2f} s, {best['cpu']:6.2f} s of CPU, peak {peak / 1e6:,.0f} MB")
+    wall, cpu = (ours[key] / bare[key] for key in ("wall", "cpu"))
+    print(f"time    {wall:.2f} times pyarrow's, {cpu:.2f} in CPU (goal: at most 2)")
+    print(f"memory  {peaks['netsid'] / array:.2f} times the array (goal: at most 2)")
 
 
 if __name__ == "__main__":

@@ -138,8 +138,8 @@ def _merge(name: str, first: Floats, second: Floats) -> Floats:
     if both.any() and np.mean(np.abs(first - second)[both]) > 0.1 * np.std(first[both]):
         raise InputError(
             "cannot-combine",
-            f"Two of the joined datasets have a channel {name!r}, with different values. Rename one, "
-            "or, if the datasets are separate experiments, give them the same channels.",
+            f"Two of the joined datasets have a channel {name!r}, with different values. Read one with "
+            "a prefix, or, if the datasets are separate experiments, give them the same channels.",
         )
     return np.where(np.isnan(first), second, first)
 

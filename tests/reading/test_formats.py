@@ -154,6 +154,7 @@ def test_axes_are_never_guessed():
     content = saved(np.savez, u=U.T, y=Y)
     refused(content, "mismatched-arrays", "(2, 30)", "variables")
     assert read(content, {"variables": "y"}).names == ("y1",)
+    refused({"u": np.ones(5000), "y": np.ones(100)}, "mismatched-arrays")
     assert "few-samples" in codes(read({"u": U.T}), "warning")
     refused({"u": U * 1j}, "invalid-dataset", "real numbers")
 

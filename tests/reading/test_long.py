@@ -166,3 +166,21 @@ def test_a_time_column_for_each_channel():
 
 def test_a_long_table_needs_time():
     refused(table("n,tag,value", range(8), "ab" * 4, range(8)), "no-time", "time_column")
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [("mode", ["auto", "manual"] * 4), ("status", ["Normal", "Heating"] * 4), ("id", "abcdefgh")],
+)
+def test_a_column_of_words_does_not_make_a_table_long(name, cells):
+    dataset = read(table(f"t,y,{name}", range(8), range(8), cells))
+    equal(dataset.values, np.c_[0:8])
+
+
+def test_tags_that_look_like_comments_and_values_that_are_words():
+    times = np.repeat(TIMES[:4], 3)
+    dataset = read(
+        table("tag,time,value", ["%MW1", "pump", "batch"] * 4, times, [5, "ON", "B7x", 6, "OFF", "B8x"] * 2)
+    )
+    assert dataset.names == ("%MW1", "pump")
+    equal(dataset.values, [[5, 1], [6, 0]] * 2)

@@ -108,7 +108,8 @@ def test_matlab():
         equal(dataset.values, np.vstack(list(file.values())).T)
 
 
-def test_two_files_without_names_are_joined_only_when_told_apart():
-    house, weather = (load(f"measured/Twin{name}.csv")[0] for name in ("House", "Weather"))
-    with pytest.raises(ValueError, match="different values"):
-        combine([house, weather]).read([0])
+def test_house_and_weather_are_joined_on_time():
+    house, path = load("measured/TwinHouse.csv")
+    weather = read(path.with_name("TwinWeather.csv"), {"prefix": "weather."})
+    joined = combine([house, weather])
+    equal(joined.read([0, joined.names.index("weather.c3")]), np.c_[house["c3"], weather["weather.c3"]])

@@ -283,3 +283,22 @@ def test_an_unreadable_time_leaves_a_gap_and_a_warning():
     dataset = read(table("time,y", ["10:00:00", "10:00:01", "1O:00:02", "10:00:03", "10:00:04"], range(5)))
     equal(dataset["y"], [0, 1, NAN, 3, 4])
     assert codes(dataset, "warning")
+
+
+def test_rounded_times_that_repeat_and_skip_lose_no_row():
+    times = np.floor(np.arange(200) + np.random.default_rng(5).uniform(-0.03, 0.2, 200)) + 10
+    dataset = read({"time": times, "y": np.arange(200)})
+    assert (dataset.sample_time, dataset.start) == (1, 10)
+    equal(dataset["y"], range(200))
+
+
+def test_a_twelve_hour_clock_needs_am_or_pm():
+    times = [f"2024-03-14 {hour}:00" for hour in (10, 11, 12, 1, 2)]
+    refused(table("time,y", times, range(5)), "ambiguous-time", "AM or PM")
+
+
+def test_of_two_time_columns_the_finer_is_taken():
+    assert (
+        read(table("Time (min),Time (s),y", np.round(np.arange(9) / 60, 2), range(9), range(9))).sample_time
+        == 1
+    )

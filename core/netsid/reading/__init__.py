@@ -55,8 +55,25 @@ def read(
             context.add_format("dataframe")
             table = (arrays.from_frame if hasattr(source, "iloc") else arrays.from_arrow)(source, context)
         else:
-            return formats.read_file(_open(source, stack, context), context)
-        return assembly.assemble(table, context)
+            return _prefixed(formats.read_file(_open(source, stack, context), context), context)
+        return _prefixed(assembly.assemble(table, context), context)
+
+
+def _prefixed(dataset: Dataset, context: Context) -> Dataset:
+    if not (prefix := context.options.prefix):
+        return dataset
+    return Dataset(
+        [prefix + name for name in dataset.names],
+        dataset.values,
+        dataset.sample_time,
+        dataset.start,
+        units=dataset.units,
+        findings=[
+            own.model_copy(update={"channel": own.channel and prefix + own.channel})
+            for own in dataset.findings
+        ],
+        reading=dataset.reading,
+    )
 
 
 def _open(source: Any, stack: contextlib.ExitStack, context: Context) -> BinaryIO:

@@ -1,5 +1,6 @@
 """The files of a zip as one dataset."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -96,7 +97,8 @@ def _name_apart(units: list[tuple[str, Dataset]], context: Context) -> list[Data
                 clashes.add(name)
     named = []
     for label, part in units:
-        names = [f"{label}.{name}" if name in clashes else name for name in part.names]
+        is_unnamed = all(re.fullmatch(r"c\d+", name) for name in part.names) and len(units) > 1
+        names = [f"{label}.{name}" if is_unnamed or name in clashes else name for name in part.names]
         named.append(Dataset(names, part.values, part.sample_time, part.start, units=part.units))
     if clashes:
         renamed = [name for own in named for name in own.names if name not in uses]

@@ -96,7 +96,7 @@ def from_arrays(given: Mapping[str, Any], context: Context) -> Table:
         shape = shapes[name]
         if not shape or len(shape) > 2 or not math.prod(shape):
             return True
-        return shape[0] < longest and (math.prod(shape) <= longest / 10 or _is_text(arrays[name]))
+        return shape[0] < longest and (math.prod(shape) <= min(longest / 10, 64) or _is_text(arrays[name]))
 
     kept = [name for name in arrays if not is_aside(name)]
     if not kept or any(shapes[name][0] != longest for name in kept):
@@ -253,7 +253,7 @@ def from_frame(frame: Any, context: Context) -> Table:
     def convert(series: Any) -> pa.Array:
         try:
             return pa.array(series, from_pandas=True)
-        except (pa.ArrowException, OverflowError):
+        except (pa.ArrowException, OverflowError, TypeError):
             return column_of(
                 [None if absent else cell for cell, absent in zip(series, series.isna(), strict=True)]
             )
@@ -261,6 +261,7 @@ def from_frame(frame: Any, context: Context) -> Table:
     def label(name: Any) -> str:
         return ".".join(str(part) for part in name if part != "") if isinstance(name, tuple) else str(name)
 
+    frame = frame.to_frame() if frame.ndim == 1 else frame
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     columns = [
         (str(own.name or "time"), convert(own)) for own in levels if own.name or own.dtype.kind in "Mm"

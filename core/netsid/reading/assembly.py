@@ -16,13 +16,12 @@ from netsid.reading.grid import Grid, Sampler, Series, lists_only_changes
 from netsid.reading.quality import apply_quality, find_quality
 from netsid.reading.table import LOST, Context, Table, count, listing, quote
 from netsid.reading.tags import Tags, find_tags
+from netsid.reading.time_columns import find_times, time_like_columns
 from netsid.reading.timeline import Timeline, report_order
 from netsid.reading.times import (
     Times,
     cell_text,
-    find_times,
     read_times,
-    time_like_columns,
     to_utc,
     unreadable_times,
     window,

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from netsid.arrays import Floats
 from netsid.errors import InputError
 from netsid.reading.table import LOST, Context, Strings, Table, quote
-from netsid.reading.vocabulary import BOOLEANS, is_missing_word, plain
+from netsid.reading.vocabulary import BOOLEANS, is_missing_word, is_value_name, plain
 
 _DECORATED = re.compile(
     r"(?P<open>\()?(?P<sign>[+-])? ?[$€£]?(?P<digits>[0-9][0-9.,' ]*?|[.,][0-9]+)"
@@ -145,12 +145,10 @@ def _matches(text: Strings, pattern: str) -> np.ndarray:
 def convert_columns(table: Table, columns: Sequence[int], context: Context) -> None:
     """Turn those of these text columns that hold numbers, or only words for missing ones, into numbers."""
     parsed = {column: Cells.parse(table.text[column]) for column in columns}
-    for cells in parsed.values():
-        if _holds_numbers(cells):
-            table.decimals |= cells.marks
+    # The values of a long table may be words for some tags.
+    parsed = {at: own for at, own in parsed.items() if is_value_name(table.names[at]) or _holds_numbers(own)}
+    table.decimals.update(*(cells.marks for cells in parsed.values()))
     for column, cells in parsed.items():
-        if not _holds_numbers(cells):
-            continue
         unit = cells.common_unit()
         mark = _decimal_mark(cells, table, column, context) if cells.ambiguous else "."
         table.values[:, column], table.words[column] = cells.resolve(mark, unit)
@@ -175,7 +173,7 @@ def _holds_numbers(cells: Cells) -> bool:
             unknown.append(times)
     if not numbers:
         return sum(unknown) <= 0.1 * booleans
-    return bool(numbers >= sum(unknown) or (len(unknown) <= 3 and numbers > 2))
+    return bool(numbers >= sum(unknown) or (len(unknown) <= 3 and numbers > 1))
 
 
 def _decimal_mark(cells: Cells, table: Table, column: int, context: Context) -> str:

@@ -18,7 +18,8 @@ from netsid.errors import InputError
 from netsid.reading import vocabulary as words
 from netsid.reading.cells import Cells, encode, parse_number, tidy
 from netsid.reading.decoding import Text
-from netsid.reading.layout import (
+from netsid.reading.layout import Layout, find_layout
+from netsid.reading.rows import (
     BLANK,
     MISSING,
     NUMBER,
@@ -27,8 +28,6 @@ from netsid.reading.layout import (
     TIME,
     VALUES,
     WORD,
-    Layout,
-    find_layout,
     is_comment,
     kind_of,
     split_rows,
@@ -37,6 +36,7 @@ from netsid.reading.layout import (
 from netsid.reading.table import LOST, Context, Table, count, quote
 
 _LONGEST_LINE = 2**26
+_PLAIN_KEY = r"^ *[-+\d][-+\d:.,eETZ/ ]*$|^ *[\w\"].*\d:\d\d"
 
 
 def read_delimited(text: Text, context: Context, separator: str | None = None) -> Table:
@@ -105,7 +105,7 @@ class _Body:
         self.skipped: list[tuple[int, str]] = []
         self.short: list[int] = []
         self.labeled: list[tuple[int, list[str]]] = []
-        """Rows with a word for a key: data if more data follow, else a footer."""
+        """Rows with a word for a key, or cut short: data if more data follow, else a footer."""
         self.new_header: int | None = None
 
     def _plan(self) -> tuple[str, list[int]]:
@@ -189,8 +189,8 @@ class _Body:
         for column in {0, self.layout.key}:
             kind, cells = self.layout.kinds[column], parsed.column(column)
             if kind != WORD and cells.type == pa.string():
-                odd = cells.filter(pc.match_substring_regex(cells, r"^\s*[^\s\d+.,-]|^[^:]* [A-Za-z]|^\s+$"))
-                if any(kind_of(cell) in (WORD, BLANK) for cell in encode(tidy(odd))[1]):
+                odd = cells.filter(pc.invert(pc.match_substring_regex(cells, _PLAIN_KEY)))
+                if any(kind_of(cell) == WORD for cell in encode(tidy(odd))[1]):
                     return True
             elif cells.type == pa.string() and pc.any(pc.starts_with(cells, "#")).as_py():
                 return True
@@ -213,17 +213,15 @@ class _Body:
             if label is not None and not self._may_be_data(label, cells, line):
                 self.skipped.append((line, " ".join(cells[:8])))
                 continue
-            if label is None:
+            written = len(cells) if layout.separator == SPACE else raw.count(layout.separator) + 1
+            is_short = label is None and written < len(layout.kinds.rstrip(BLANK)) and not raw.count('"') % 2
+            if is_short:
+                self.short.append(line)
+            if label is not None or (is_short and (unfinished or written == 1)):
+                self.labeled.append((line, cells))
+            else:
                 self._check_row(cells, line)
                 self.labeled.clear()
-            written = len(cells) if layout.separator == SPACE else raw.count(layout.separator) + 1
-            if label is None and written < len(layout.kinds.rstrip(BLANK)) and raw.count('"') % 2 == 0:
-                if unfinished:
-                    self.skipped.append((line, " ".join(cells[:8])))
-                    continue
-                self.short.append(line)
-            if label is not None:
-                self.labeled.append((line, cells))
             rows.append((cells + [""] * width)[:width])
         columns = zip(*rows, strict=True) if rows else [()] * width
         return pa.table([pa.array(cells, pa.string()) for cells in columns], names=self.columns)
@@ -306,6 +304,7 @@ class _Body:
                 while self._is_blank(rows - 1):
                     rows -= 1
                 rows -= 1
+                self.short = [own for own in self.short if own != line]
                 self.skipped.append((line, " ".join(cells[:8])))
                 for column, cell in enumerate(cells):
                     table.words[column] -= Counter([cell])

@@ -1,39 +1,34 @@
 """The shape of delimited text, from its first lines: separator, names, units, first row of data."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import NamedTuple
 
 from netsid.errors import InputError
-from netsid.reading import vocabulary as words
-from netsid.reading.cells import parse_number
-from netsid.reading.dates import looks_like_time
-from netsid.reading.table import Context, count, quote
-
-SPACE = " "
-"""As a separator: any run of blanks."""
-
-# The kinds of cell. A state is a boolean or a number with a unit: a value in some columns, a word in others.
-BLANK, MISSING, NUMBER, STATE, TIME, WORD = "-", "m", "n", "s", "t", "w"
-VALUES = NUMBER + STATE + TIME
-
-_EXAMINED_COLUMNS = 60
-_COMMENT = re.compile(r"(#+|//|%+|!|;)\s*")
-_SPACED_CELL = re.compile(
-    r'"([^"]*)"|((?:\d+[-/.]\w+[-/.]\d+ +)?\d+:\d\d[\d:.,+Z-]*(?: [AP]M\b)?(?!\S)|[^ \t\r\n]+)'
+from netsid.reading.header import (
+    as_header,
+    find_header,
+    read_names,
+    read_units,
+    report_skipped,
+    stated_sample_time,
 )
-
-
-class Row(NamedTuple):
-    line: int
-    """Where it starts, counted from 1."""
-    cells: list[str]
-    """Without the empty ones at the end."""
-    kinds: str
+from netsid.reading.rows import (
+    BLANK,
+    MISSING,
+    NUMBER,
+    SPACE,
+    STATE,
+    TIME,
+    VALUES,
+    WORD,
+    Row,
+    is_comment,
+    kind_of,
+    split_rows,
+)
+from netsid.reading.table import Context
 
 
 @dataclass
@@ -52,53 +47,6 @@ class Layout:
     """The rows above the data, which turn up again where files were joined."""
     sample: list[list[str]]
     sample_time: float | None
-
-
-@lru_cache(maxsize=4096)
-def kind_of(cell: str) -> str:
-    if not cell:
-        return BLANK
-    if number := parse_number(cell):
-        return STATE if number.unit else NUMBER
-    if words.plain(cell) in words.BOOLEANS:
-        return STATE
-    if words.is_missing_word(cell):
-        return MISSING
-    return TIME if looks_like_time(cell) else WORD
-
-
-def is_comment(cells: Sequence[str]) -> bool:
-    return bool(_COMMENT.match(cells[0])) and kind_of(cells[0][:100]) != MISSING
-
-
-def split_rows(lines: Iterable[str], separator: str, first_line: int = 1) -> Iterator[tuple[int, list[str]]]:
-    """Each row's line number and cells, trimmed, without the empty ones at the end."""
-    if separator == SPACE:
-        for number, line in enumerate(lines, first_line):
-            is_remark = line.startswith(("# ", "% "))
-            yield (
-                number,
-                [line.strip()] if is_remark else ["".join(cell) for cell in _SPACED_CELL.findall(line)],
-            )
-        return
-    reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True), first_line
-    try:
-        for row in reader:
-            cells = [cell.strip().lstrip("\ufeff") for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            yield number, cells
-            number = first_line + reader.line_num
-    except csv.Error:
-        raise unclosed_quote(number) from None
-
-
-def unclosed_quote(line: int) -> InputError:
-    return InputError(
-        "malformed-table",
-        f"Line {line:,} has a quotation mark that is never closed, or a cell too long to be data. "
-        "Mend the line, or set separator.",
-    )
 
 
 def find_layout(lines: list[str], context: Context, separator: str | None = None) -> Layout:
@@ -122,26 +70,24 @@ def find_layout(lines: list[str], context: Context, separator: str | None = None
     sample = sample or [data[0].cells]
     lengths = sorted(map(len, sample))
     width = lengths[len(lengths) // 2]
-    above = [_as_header(row, lines, separator, width) for row in above]
+    above = [as_header(row, lines, separator, width) for row in above]
 
-    at = _find_header(above, data[0], sample, context)
-    names = [] if at is None else _names(above, at, sample, lines)
-    if at is None or separator != ",":  # unquoted decimal commas also make rows longer than the header
-        names += [""] * ((lengths[-1] if at is None else width) - len(names))
-    below = [] if at is None else above[at + 1 :]
-    units = next((row.cells for row in below if _unit_share(row) >= 0.4), [])
-    _report_skipped(above, at, width, context)
+    at = find_header(above, data[0], sample, context)
+    names = [""] * lengths[-1]
+    if at is not None:
+        names = read_names(above, at, sample, lines[above[at].line - 1], separator)
+    report_skipped(above, at, width, context)
     context.facts |= {"header_row": None if at is None else above[at].line, "first_data_row": data[0].line}
     return Layout(
         separator=separator,
         names=names,
-        units=[unit.strip("[]()") or None for unit in (units + [""] * len(names))[: len(names)]],
+        units=read_units([] if at is None else above[at + 1 :], len(names)),
         kinds="".join(_column_kind(sample, column) for column in range(len(names))),
         key=min(key, len(names) - 1),
         first_line=data[0].line,
         headers=[row.cells for row in above],
         sample=sample,
-        sample_time=_stated_sample_time(above),
+        sample_time=stated_sample_time(above),
     )
 
 
@@ -154,7 +100,7 @@ def _is_prose(rows: list[Row], separator: str) -> bool:
 
 def _rows(lines: list[str], separator: str) -> list[Row]:
     rows = (row for row in split_rows(lines, separator) if row[1])
-    return [Row(line, cells, "".join(map(kind_of, cells[:_EXAMINED_COLUMNS]))) for line, cells in rows]
+    return [Row.of(line, cells) for line, cells in rows]
 
 
 def _choose_separator(lines: list[str]) -> str:
@@ -184,7 +130,19 @@ def _choose_separator(lines: list[str]) -> str:
     if any(wide and share >= 10 for separator, (share, _, wide) in scores.items() if separator != SPACE):
         share, fits, wide = scores[SPACE]
         scores[SPACE] = share - 3, fits, wide
-    return max(scores, key=scores.__getitem__)
+    best = max(scores, key=scores.__getitem__)
+    return SPACE if best == "\t" and _is_aligned(excerpt) else best
+
+
+def _is_aligned(lines: list[str]) -> bool:
+    """Whether runs of tabs only line up the columns: the rows have the same cells at different places."""
+    rows = [[bool(cell) for cell in row.cells] for row in _rows(lines, "\t") if len(row.cells) > 1]
+    has_names = any(WORD in row.kinds for row in _rows(lines[:1], "\t"))
+    return (
+        has_names
+        and len(set(map(sum, rows))) == 1 < len(set(map(tuple, rows)))
+        and all(row[0] for row in rows)
+    )
 
 
 def _typical_kinds(rows: Sequence[Row]) -> str:
@@ -264,150 +222,7 @@ def _is_numbered_header(rows: list[Row]) -> bool:
     return not any(cell.lstrip("-").isdigit() for row in rows[1:4] for cell in row.cells[-len(cells) :])
 
 
-def _as_header(row: Row, lines: list[str], separator: str, width: int) -> Row:
-    """Names between blanks may hold blanks themselves, and may follow a comment mark."""
-    if separator != SPACE or len(row.cells) == width:
-        return row
-    line = _COMMENT.sub("", lines[row.line - 1].strip(), count=1) if is_comment(row.cells) else None
-    line = line or lines[row.line - 1].strip()
-    for pattern in (r"\S+", r"\S+(?: \S+)*", r"(?i)date +time\b|\S+(?: +[(\[][^)\]]*[)\]])?"):
-        if len(cells := re.findall(pattern, line.replace("\t", "  "))) == width:
-            return Row(row.line, cells, "".join(map(kind_of, cells[:_EXAMINED_COLUMNS])))
-    return Row(row.line, [line], WORD)
-
-
-def _unit_share(row: Row) -> float:
-    cells = [cell for cell in row.cells[:_EXAMINED_COLUMNS] if cell]
-    return sum(map(words.is_unit, cells)) / len(cells)
-
-
-def _find_header(above: list[Row], first: Row, sample: list[list[str]], context: Context) -> int | None:
-    """Of the rows just above the data, the one that is most like a row of names."""
-    told = context.options.header_row
-    if told is not None:
-        at = next((at for at, row in enumerate(above) if row.line == told), None)
-        if told and at is None:
-            raise InputError("invalid-request", f"header_row: line {told} is empty. Count lines from 1.")
-        return at
-    used = sorted({at for cells in sample for at, cell in enumerate(cells[:_EXAMINED_COLUMNS]) if cell})
-
-    def filled(row: Row) -> list[str]:
-        return [row.cells[at] for at in used if at < len(row.cells) and row.cells[at]]
-
-    scores = {}
-    for at, row in list(enumerate(above))[-20:]:
-        cells = filled(row)
-        if len(cells) <= (len(used) - (not row.cells[0])) / 2:
-            continue
-        score = (len(cells) + len(set(cells))) / 2 / len(used)
-        score += 0.5 * any(
-            cells.count(cell) == 1 and (words.is_time_name(cell) or cell == "t") for cell in cells[:3]
-        )
-        # Between the names and the data there may be units and descriptions, but not titles or settings.
-        score -= 0.3 * sum(
-            len(filled(own)) < 2 <= len(used) and not is_comment(own.cells) for own in above[at + 1 :]
-        )
-        score -= 0.3 * (is_comment(row.cells) and row.cells[0] != "#") + 0.3 * row.cells[0].endswith(":")
-        score -= 0.6 * sum(map(row.kinds.count, NUMBER + TIME)) / len(row.kinds)
-        if at and above[at - 1].line == row.line - 1 and len(filled(above[at - 1])) >= len(cells) - 1:
-            score -= _unit_share(row) * (at - 1 in scores)
-        scores[at] = round(score, 6)
-    if not scores:
-        last = above[-1] if above and above[-1].line == first.line - 1 else first
-        if (
-            last is not first
-            and len(last.cells) > 1
-            and not last.kinds.strip(WORD)
-            and not is_comment(last.cells)
-        ):
-            raise InputError(
-                "malformed-table",
-                f"Line {last.line} has {count(len(last.cells), 'name')}, but the rows below "
-                f"have {len(used)} cells. If numbers have decimal commas, export with another separator. "
-                "If that line is no header, set header_row to 0.",
-            )
-        return None
-    best = max(reversed(scores), key=scores.__getitem__)
-    if (
-        scores.get(best - 1) == scores[best]
-        and above[best - 1].line == above[best].line - 1
-        and len(used) > 1
-    ):
-        context.note(
-            "header-assumed",
-            f"Lines {above[best - 1].line} and {above[best].line} could both hold the names. The second was "
-            f"taken; for the first, set header_row to {above[best - 1].line}.",
-            "warning",
-        )
-    return best
-
-
-def _names(above: list[Row], at: int, sample: list[list[str]], lines: list[str]) -> list[str]:
-    names = list(above[at].cells)
-    if names[0].startswith(("#", "% ", "//")) and lines[above[at].line - 1][:1] != '"':
-        names[0] = _COMMENT.sub("", names[0], count=1) or names[0]
-    width = max(map(len, sample))
-    if width == len(names) + 1 and all(cells[0] == str(row) for row, cells in enumerate(sample[:20], 1)):
-        names.insert(0, "")  # R writes row names without a name for them
-    groups = above[at - 1].cells if at and above[at - 1].line == above[at].line - 1 else []
-    if len(groups) > 1 and not is_comment(
-        groups
-    ):  # a row of group names, each over its first column, tells equal names apart
-        repeated = {name for name, times in Counter(names).items() if name and times > 1}
-        group = ""
-        for column, name in enumerate(names):
-            own = groups[column] if column < len(groups) else ""
-            group = own or group
-            names[column] = f"{group}.{name}" if group and name in repeated else name or own
-    return names
-
-
 def _column_kind(sample: list[list[str]], column: int) -> str:
     kinds = Counter(kind_of(cells[column]) for cells in sample[:100] if column < len(cells))
     del kinds[BLANK], kinds[MISSING]
     return kinds.most_common(1)[0][0] if kinds else BLANK
-
-
-def _report_skipped(above: list[Row], header: int | None, width: int, context: Context) -> None:
-    """Rows of numbers that were left out above the data may have been data."""
-
-    def is_full(row: Row) -> bool:
-        return len(row.cells) >= width and sum(map(row.kinds.count, VALUES)) > 0.5 * len(row.kinds)
-
-    if context.options.header_row:
-        above = above[header:]
-    doubtful = [
-        row for at, row in enumerate(above) if is_full(row) and row.kinds[0] in VALUES and at != header
-    ]
-    doubtful += [] if header is None else [row for row in above[header + 1 :] if is_full(row)]
-    if doubtful and not context.options.header_row:
-        context.note(
-            "skipped-rows",
-            f"Numbers above the table were left out, first on line {doubtful[0].line}: "
-            f"{quote(' '.join(doubtful[0].cells))}. If they are data, set header_row.",
-            "warning",
-        )
-    if header is None and context.options.header_row is None:
-        context.note("no-header", "The file has no row of names, so its columns are named c1, c2, ...")
-
-
-def _stated_sample_time(above: list[Row]) -> float | None:
-    """From a line such as "Delta_X 0.001" or "Sample rate: 50 Hz"."""
-    for row in above:
-        match = re.match(
-            r"\W*(delta_x|dt|sampl(?:e|ing)[ _]?(?:time|interval|period|rate|frequency))"
-            r"(?: ?[(\[](\w+)[)\]])?[\s:=,;]+([\d.,]+(?:e[+-]?\d+)?) ?([^\W\d]+)?",
-            words.plain(" ".join(row.cells[:3])),
-        )
-        number = parse_number(match[3]) if match else None
-        if not match or not number or (number.is_ambiguous and "," in match[3]):
-            continue
-        value, unit = number.values[number.mark or "."], match[2] or match[4]
-        unit = unit or ("s" if match[1] in ("delta_x", "dt") else "")
-        if unit in ("hz", "khz") and value:
-            value = 1 / value / (1000 if unit == "khz" else 1)
-        else:
-            value *= words.SECONDS.get(words.time_unit(unit) or "", 0)
-        if 1e-12 < value < 1e9:
-            return value
-    return None

@@ -51,6 +51,8 @@ class ReadOptions(Spec):
     """The column that says whether a row's values are good, or "none"."""
     good_quality: Text | None = None
     """The entries of the quality column that mean good, separated by commas."""
+    prefix: Text | None = None
+    """Put before each channel's name, to tell apart units whose files use the same names."""
     missing: Text | None = None
     """Numbers that stand for a missing value, separated by commas, as "-9999"."""
 

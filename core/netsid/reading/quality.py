@@ -19,8 +19,10 @@ def find_quality(table: Table, is_long: bool, context: Context) -> dict[int, int
         start = words.quality_of(name)
         if start is None:
             continue
-        says_so = column in table.text and any(words.is_good(word) for word in encode(table.text[column])[1])
+        verdicts = set(map(words.is_good, encode(table.text[column])[1])) if column in table.text else set()
         is_status = "status" in words.plain(name)
+        # "Normal" next to "Heating" is the status of the plant, not of the values.
+        says_so = True in verdicts and (None not in verdicts or is_long or not is_status)
         if not start:
             # In a wide table, numbers named "Quality" or "Status" may well be something measured.
             if says_so or (is_long and not (is_status and column in table.text)):

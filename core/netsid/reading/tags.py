@@ -57,6 +57,8 @@ def find_tags(table: Table, seconds: Floats, taken: set[int], context: Context) 
     has_value = bool(options.value_column) or any(words.is_value_name(table.names[at]) for at in numbers)
     timed = ~np.isnan(seconds)
     rows = int(np.count_nonzero(timed))
+    steps = np.diff(np.sort(seconds[timed]))
+    is_uneven = len(steps) > 2 and np.quantile(steps, 0.75) > 1.2 * np.quantile(steps, 0.25)
 
     tags = Tags([], np.zeros(len(table), dtype=np.int64), [""])
     constant = None
@@ -66,21 +68,22 @@ def find_tags(table: Table, seconds: Floats, taken: set[int], context: Context) 
         distinct = len(np.unique(own.codes[timed]))
         if distinct == 1 and is_named and has_value and own.names:
             constant = constant or own
-        if distinct < 2 or distinct > 0.7 * rows + 3 or np.mean(own.codes[timed] < 0) > 0.3:
+        if distinct < 2 or distinct > 0.7 * rows or np.mean(own.codes[timed] < 0) > 0.3:
             continue
         split = tags.refined(own)
         if len(np.unique(split.codes[timed])) == len(np.unique(tags.codes[timed])):
             continue
-        before, after = (
-            _disorder(tags.codes[timed], seconds[timed]),
-            _disorder(split.codes[timed], seconds[timed]),
-        )
+        before, after = (_disorder(both.codes[timed], seconds[timed]) for both in (tags, split))
         untangles = before - after > max(0.2 * rows, 1) or (
-            has_value and before > after and after <= 0.02 * rows
+            has_value and after < before and after <= 0.02 * rows
         )
-        alternates = not tags.columns and np.mean(np.diff(own.codes[timed]) != 0) > 0.5
-        is_first_name = is_named and (has_value or alternates) and (not tags.columns or after < before)
-        if untangles or is_first_name or (alternates and (has_value or len(numbers) == 1)):
+        # Tags logged at different instants leave no two rows with one time. Then the names must tell, or
+        # labels that take turns at uneven times: a column for the operating mode has neither.
+        alternates = np.mean(np.diff(own.codes[timed]) != 0) > 0.5
+        hints = is_named + has_value + bool(alternates)
+        if untangles or (
+            not tags.columns and (hints >= 2 or (alternates and is_uneven and len(numbers) == 1))
+        ):
             tags = split
     return tags if tags.columns else constant
 

@@ -104,23 +104,37 @@ def _fit(times: Floats, slots: Ints, rounding: float) -> Lattice | None:
         return None
     usual = float(np.quantile(single, 0.5, method="lower"))
     noise = float(np.quantile(np.abs(single - usual), 0.8, method="lower"))
-    if noise <= 2 * rounding + 1e-9 * usual:  # an exact clock: a late row or a restart must not bend its step
-        exact = single[np.abs(single - usual) <= 4 * rounding + 1e-9 * usual]
-        step = shortest(float(exact.mean()), 2 * rounding / len(exact) ** 0.75)
-        start = float(np.quantile((times - step * slots)[:5], 0.5, method="lower"))
-        start = shortest(start, max(rounding, 1e-9 * step), near=float(times[0]))
-        nearest = np.floor((times - start) / step + 0.5).astype(np.int64)
-        if nearest[0] == 0 and (np.diff(nearest)[is_single] == 1).all():
-            return Lattice(start, step, nearest, times - (start + step * nearest))
     centered = slots - slots.mean()
     step = float(centered @ (times - times[0]) / (centered @ centered))
     wander = float(np.quantile(np.abs(times - times.mean() - step * centered), 0.95)) + rounding
     step = shortest(step, 2 * wander / int(slots[-1]))
-    start = shortest(float(np.mean(times - step * slots)), 1.2 * wander, near=float(times[0]))
+    # Where most intervals are exactly equal, a late row or a restart must not bend the step.
+    if noise <= 2 * rounding + 1e-9 * usual and (exact := _fit_exactly(times, slots, usual, rounding)):
+        is_kept = np.mean(np.abs(exact.jitter) <= 1e-4 * step + rounding) > 0.8
+        if is_kept or len(repr(exact.step)) <= len(repr(step)):
+            return exact
+    start = float(np.mean(times - step * slots))
+    whole = step * round(start / step)  # loggers tend to sample on whole multiples of their step
+    if abs(whole - start) <= 1.2 * wander:
+        start = shortest(whole, rounding, near=whole)
+    else:
+        start = shortest(start, 3 * wander / math.sqrt(len(times)), near=float(times[0]))
     jitter = times - (start + step * slots)
     # A clock that is steady from row to row may drift by more than half a step over a long record.
     allowed = 2.0 if noise < 0.05 * step else 0.5
     return Lattice(start, step, slots, jitter) if np.abs(jitter).max() <= allowed * step else None
+
+
+def _fit_exactly(times: Floats, slots: Ints, usual: float, rounding: float) -> Lattice | None:
+    intervals = np.diff(times)
+    equal = intervals[np.abs(intervals - usual) <= 4 * rounding + 1e-9 * usual]
+    step = shortest(float(equal.mean()), 2 * rounding / len(equal) ** 0.75)
+    start = float(np.quantile(times[:5] - step * slots[:5], 0.5, method="lower"))
+    start = shortest(start, max(rounding, 1e-9 * step), near=float(times[0]))
+    nearest = np.floor((times - start) / step + 0.5).astype(np.int64)
+    if nearest[0] or (np.diff(nearest)[np.diff(slots) == 1] != 1).any():
+        return None
+    return Lattice(start, step, nearest, times - (start + step * nearest))
 
 
 def shortest(value: float, tolerance: float, near: float | None = None) -> float:
@@ -176,6 +190,8 @@ class Timeline:
             differs |= own
             cycles = cycles or (bool(own.any()) and _takes_turns(values, int(np.median(runs))))
         self.conflicts = np.repeat(self.times, runs)[differs]
+        if len(self.conflicts) > 2 and not self.misplaced and not cycles and self._count_off(runs):
+            return
         if len(self.conflicts) <= max(0.1 * len(self.rows), 2 * (len(self.times) > 3)):
             return
         if self.misplaced or cycles or len(runs) < 3 or not self._spread(runs):
@@ -186,6 +202,23 @@ class Timeline:
                 "row is for, set tag_column. If the clock is too coarse, set time_column to 'none' and give "
                 "sample_time. Put separate experiments in separate files.",
             )
+
+    def _count_off(self, runs: Ints) -> bool:
+        """Give each row its own tick where rounded times now and then repeat one tick and skip the next."""
+        if len(runs) < 3:
+            return False
+        tick = float(np.quantile(np.diff(self.times), 0.5, method="lower"))
+        counted = tick * np.arange(len(self.rows))
+        starts = np.repeat(self.times, runs) - counted
+        start = float(np.quantile(starts, 0.5, method="lower"))
+        return bool(np.abs(starts - start).max() < 1.01 * tick) and self._space(start + counted)
+
+    def _space(self, times: Floats) -> bool:
+        if (np.diff(times) <= 0).any():
+            return False
+        self.times, self._firsts = times, np.arange(len(times))
+        self.conflicts, self.was_spread = times[:0], True
+        return True
 
     def _spread(self, runs: Ints) -> bool:
         """Space rows evenly where the clock shows, say, only minutes and each minute has as many rows."""
@@ -201,11 +234,7 @@ class Timeline:
         times = np.concatenate(
             [own + np.max(piece - own) for piece, own in zip(pieces, counted, strict=True)]
         )
-        if (np.diff(times) <= 0).any():
-            return False
-        self.times, self._firsts = times, np.arange(len(times))
-        self.conflicts, self.was_spread = times[:0], True
-        return True
+        return self._space(times)
 
 
 def _takes_turns(values: Floats, period: int) -> bool:
@@ -224,7 +253,8 @@ def report_order(timelines: list[Timeline], origin: float, context: Context) -> 
     if any(timeline.was_spread for timeline in timelines):
         context.note(
             "coarse-times",
-            "Several rows in turn share each time, as when seconds are cut off. They were spaced evenly. "
+            "Rows in turn share a time, as when times are rounded or seconds cut off. They were spaced "
+            "evenly. "
             "Check the sample time.",
             "warning",
         )

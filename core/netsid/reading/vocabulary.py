@@ -57,7 +57,7 @@ _SUMMARY = re.compile(r"((grand |sub)?totals?|sum(me)?|mean|average|avg|min(imum
 _GOOD = re.compile(r"good.*|ok(ay)?|valid|true|yes|normal|gut|g|192|0x0*c0")
 _BAD = re.compile(r"(bad|uncertain|questionable|suspect|stale|substituted|schlecht|not ?ok).*|false|no|b|u")
 _UNIT = re.compile(
-    r"[\[(].*[\])]|.*[°%].*|[\w^*·]{1,4}/[\w^*·/]{1,6}|-|deg(rees?)? ?[cfk]?|"
+    r"[\[(].*[\])]|.{0,2}[°%].{0,4}|[\w^*·]{1,4}/[\w^*·/]{1,6}|-|deg(rees?)? ?[cfk]?|"
     r"[kmμunhcdg]?(w|wh|v|va|var|a|pa|bar[ag]?|g|m[23]?|l|n|nm|j|hz|s|k|ohm)|"
     r"[cfth]|sec(onds)?|min|ts|rn|volts?|amps?|watts?|rpm|psi[ag]?|pp[mb]|gpm|lpm|cfm|ft|in|mmhg|rad|lu?x|"
     r"percent|celsius|kelvin|bool|utc|units?|[ymdhs:/. -]{8,}"
@@ -103,7 +103,8 @@ def is_date_name(name: str) -> bool:
 
 def time_unit(text: str) -> str | None:
     """The unit of time that a name or a units row states."""
-    return next((_TIME_UNITS[word] for word in reversed(_words(text)) if word in _TIME_UNITS), None)
+    found = reversed(_words(re.sub(r"(?i)of[ _]?day", "", text)))
+    return next((_TIME_UNITS[word] for word in found if word in _TIME_UNITS), None)
 
 
 def is_tag_name(name: str) -> bool:
@@ -162,7 +163,7 @@ def needs_apostrophe(name: str) -> bool:
         or may_be_time_name(name)
         or is_tag_name(name)
         or quality_of(name) is not None
-        or plain(name) in ("year", "month", "day")
+        or plain(name) in ("year", "month", *_TIME_UNITS)
     )
 
 
