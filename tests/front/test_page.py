@@ -88,7 +88,7 @@ def test_problems_are_shown_with_what_settles_them(page):
     expect(page.locator("#upload-problem")).to_be_hidden()
     for plant, words in (
         ("{", "valid JSON"),
-        ('{"subsystems": [{"name": "a", "outputs": ["<b>y1"]}]}', "'<b>y1'"),
+        ('{"subsystems": [{"name": "a", "inputs": ["u1"], "outputs": ["<b>y1"]}]}', "'<b>y1'"),
     ):
         page.locator("#plant").fill(plant)
         page.get_by_role("button", name="Identify").click()

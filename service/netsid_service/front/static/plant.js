@@ -7,6 +7,8 @@ const MOST_ROWS = 200;
 const MOST_LISTED = 20; // more subsystems than this are written as a layout, where they form one
 const LAST_NUMBER = /\d+(?=\D*$)/;
 
+let written = "";
+
 export function showChannels(listed) {
   const channels = [...new Map(listed.map((channel) => [channel.name, channel])).values()].map((channel) => {
     const family = channel.name.replace(LAST_NUMBER, "{i}");
@@ -14,13 +16,13 @@ export function showChannels(listed) {
     const role = USUAL_ROLES.get(family) ?? "unused";
     return { ...channel, family, number, role, subsystem: `s${number}` };
   });
-  const write = () => (byId("plant").value = format(plantOf(channels, byId("coupling").value)));
+  const write = () => (byId("plant").value = written = format(plantOf(channels, byId("coupling").value)));
   const shown = channels.length > MOST_ROWS ? firstOfEachFamily(channels).slice(0, MOST_ROWS) : channels;
   byId("channels").replaceChildren(...shown.map((channel) => channelRow(channel, channels, write)));
   byId("channel-note").textContent =
     shown.length < channels.length ? `${shown.length} of ${count(channels.length, "channel")} are shown.` : "";
   byId("coupling").onchange = write;
-  if (!byId("plant").value) write(); // a plant that was pasted or edited outlives a new upload
+  if (["", written].includes(byId("plant").value)) write(); // a plant that was pasted or edited outlives a new upload
 }
 
 function firstOfEachFamily(channels) {

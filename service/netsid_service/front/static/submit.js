@@ -94,7 +94,7 @@ function describe(name, dataset) {
   const every = dataset.sample_time ? `one every ${Number(dataset.sample_time.toPrecision(6))} s` : "no times";
   const facts = Object.entries(dataset.reading ?? {})
     .filter(([, value]) => value !== null && value.length !== 0)
-    .map(([field, value]) => `${field.replaceAll("_", " ")} ${JSON.stringify(value)}`);
+    .map(([field, value]) => `${field.replaceAll("_", " ")}: ${/\w/.test(value) ? value : JSON.stringify(value)}`);
   const findings = dataset.findings.map(({ severity, message }) =>
     element("p", {}, element("span", { className: `tag ${severity}` }, severity), ` ${message}`),
   );
