@@ -21,12 +21,12 @@ def reporting(progress: bool | Progress) -> Iterator[Progress]:
         yield lambda stage, share: None
         return
     columns = (
-        TextColumn("{task.description:<16}", markup=False),
+        TextColumn("{task.description:<26}", markup=False),
         BarColumn(),
         TaskProgressColumn(),
         TimeElapsedColumn(),
     )
     with Bar(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("", total=1)
+        task = bar.add_task("waiting", total=1)
         # A task that reached its total would stop the clock, and an upload is followed by a job.
         yield lambda stage, share: bar.update(task, description=stage, completed=min(share, 0.999))

@@ -39,7 +39,7 @@ class Body:
                 raise OSError("The file shrank during its upload. Upload a copy of it.")
             yield chunk
             sent += len(chunk)
-            progress("uploading", sent / self.size)
+            progress("uploading" if sent < self.size else "reading", sent / self.size)
 
 
 @contextmanager

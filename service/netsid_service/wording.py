@@ -70,7 +70,8 @@ def percent(value: float | None) -> str:
     """A VAF, with a dash for none."""
     if value is None or not math.isfinite(value):
         return "\N{EN DASH}"
-    return f"{value:.2f}\N{NO-BREAK SPACE}%" if value > -1000 else "< -1000\N{NO-BREAK SPACE}%"
+    number = "< -1000" if value < -1000 else f"{value:.{3 if value > 99.99 else 2}f}"
+    return f"{number}\N{NO-BREAK SPACE}%"
 
 
 def count(number: int, noun: str) -> str:

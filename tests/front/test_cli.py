@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from netsid.model import Model
 from netsid_service.cli import main
 from tests.front.models import MARKUP
-from tests.stack import Program, alive, until
+from tests.stack import NETSID, Program, alive, until
 
 DEMO = [sys.executable, "-m", "netsid_service.cli.demo"]
 
@@ -113,6 +113,17 @@ def test_a_crash_is_never_taken_for_an_alarm(made, logs, monkeypatch, fault, sta
     monkeypatch.setattr(Model, "check", crash)
     ran = netsid("check", logs.healthy, "--model", made.model)
     assert ran.exit_code == status and ran.stderr.count("\n") == 1
+
+
+def test_a_narrow_encoding_or_a_closed_pipe_ends_cleanly(made, logs):
+    arguments = ["check", str(logs.faulty), "--model", str(made.model)]
+    ran = CliRunner(charset="latin-1").invoke(main, arguments)
+    assert ran.exit_code == 1 and "\\u6e29" in ran.stdout
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer) as closed:
+        ran = subprocess.run([*NETSID, "inspect", logs.log], stdout=closed, stderr=subprocess.PIPE)
+    assert (ran.returncode, ran.stderr) == (141, b"")
 
 
 def test_keys_are_created_listed_and_revoked(tmp_path):

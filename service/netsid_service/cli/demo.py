@@ -10,17 +10,19 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import click
+import numpy as np
 
 from netsid.dataset import Dataset
 from netsid.errors import NetsidError
 from netsid.pipeline import Progress
 from netsid.reading import write_csv
 from netsid.simulation import simulate
+from netsid.subsystem_view import SubsystemView
 from netsid_client import Client
 from netsid_service import wording
 from netsid_service.cli import views
 from netsid_service.cli.failures import plain_failures
-from netsid_service.cli.terminal import print_line
+from netsid_service.cli.terminal import print_line, print_table
 
 _ROOMS = 4
 _START = 1_767_225_600  # 2026-01-01
@@ -51,7 +53,7 @@ def _simulated_chain(client: Client, size: int) -> None:
         f"Against the noise-free plant, the mean fit is {wording.percent(result.summary.truth.fit.mean)}."
     )
     print_line()
-    views.matrices(client.models.subsystem(result.model_id, f"s{size // 2}"))
+    _matrices(client.models.subsystem(result.model_id, f"s{size // 2}"))
 
 
 def _logged_rooms(client: Client, file: Path) -> None:
@@ -65,7 +67,7 @@ def _logged_rooms(client: Client, file: Path) -> None:
     content = b"".join(write_csv(Dataset.from_arrays(sample_time=60, start=_START, **rounded)))
     file.write_bytes(content)
     for line in content.decode().splitlines()[:3]:
-        print_line(line, "dim")
+        print_line(line)
     print_line()
     subsystems = [
         {
@@ -79,12 +81,27 @@ def _logged_rooms(client: Client, file: Path) -> None:
     result = client.identify(file, {"subsystems": subsystems})
     views.identification(result.model, result.summary)
     print_line()
-    views.matrices(client.models.subsystem(result.model_id, "room2"))
+    _matrices(client.models.subsystem(result.model_id, "room2"))
+
+
+def _matrices(subsystem: SubsystemView) -> None:
+    coupling = {f"E from {name}": matrix for name, matrix in subsystem.E.items()}
+    named = {"A": subsystem.A, **coupling, "B": subsystem.B, "C": subsystem.C, "D": subsystem.D}
+    rows = [
+        ("" if at else name, " ".join(f"{value:10.4f}" for value in row))
+        for name, matrix in named.items()
+        for at, row in enumerate(matrix)
+    ]
+    poles = ", ".join(f"{pole:.4f}" for pole in np.sort(np.linalg.eigvals(subsystem.A)))
+    print_line(
+        f"Subsystem {subsystem.name}, in a state basis of its own; A has the eigenvalues {poles}", bold=True
+    )
+    print_table(["", ""], rows)
 
 
 def _heading(text: str) -> None:
     print_line()
-    print_line(text, "bold underline")
+    print_line(text, "cyan", bold=True)
     print_line()
 
 
@@ -106,6 +123,7 @@ def _service(folder: Path) -> Iterator[str]:
     environment = {
         name: value for name, value in os.environ.items() if not name.upper().startswith("NETSID_")
     }
+    environment["TMPDIR"] = str(folder)
     command = [sys.executable, "-m", "netsid_service", "serve", "--port", "0", "--data-dir", str(folder)]
     command += ["--workers", str(min(os.cpu_count() or 1, 4))]
     log = folder / "serve.log"

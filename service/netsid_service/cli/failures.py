@@ -11,7 +11,7 @@ from netsid_service.cli.terminal import printable
 
 ALARM = 1
 ERROR = 2  # also click's status for a wrong command line
-INTERRUPTED = 130
+INTERRUPTED, PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
 
 
 @contextmanager
@@ -24,6 +24,9 @@ def plain_failures() -> Iterator[None]:
     except (KeyboardInterrupt, click.Abort):
         click.echo("Interrupted.", err=True)
         sys.exit(INTERRUPTED)
+    except BrokenPipeError:  # as after `| head`; Python's last flush must not fail again
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(PIPE_CLOSED)
     except Exception as error:
         if os.environ.get("NETSID_TRACEBACK"):
             sys.excepthook(type(error), error, error.__traceback__)

@@ -1,7 +1,6 @@
 """Commands that run and administer a service. Flags override the NETSID_* variables."""
 
 from contextlib import AbstractContextManager
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -102,7 +101,7 @@ def list_keys(as_json: bool, data_dir: Path | None) -> None:
     with _store(data_dir) as store:
         known = store.keys.all()
     if as_json:
-        terminal.print_json([asdict(key) for key in known])
+        terminal.print_json(known)
         return
     rows = [
         (

@@ -2,26 +2,23 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from netsid.assessment import Summary
 from netsid.dataset import Description
 from netsid.findings import Finding
 from netsid.model import Model
 from netsid.monitoring import Check
 from netsid.resampling import show_time
-from netsid.subsystem_view import SubsystemView
 from netsid_service import wording
 from netsid_service.cli.terminal import print_line, print_table
 from netsid_service.wording import count, percent
 
-_STYLES = {"good": "bold green", "doubtful": "bold yellow", "poor": "bold red"}
+_COLORS = {"good": "green", "doubtful": "yellow", "poor": "red"}
 _MOST_SUBSYSTEMS, _WORST_SUBSYSTEMS, _MOST_CHANNELS = 12, 5, 100
 
 
 def identification(model: Model, summary: Summary) -> None:
     verdict = wording.verdict(summary)
-    print_line(f"{verdict.headline}.", _STYLES[verdict.level])
+    print_line(f"{verdict.headline}.", _COLORS[verdict.level], bold=True)
     print_line(verdict.reason)
     print_line()
     facts = [
@@ -50,22 +47,9 @@ def identification(model: Model, summary: Summary) -> None:
     _findings(summary.findings)
 
 
-def matrices(subsystem: SubsystemView) -> None:
-    coupling = {f"E from {name}": matrix for name, matrix in subsystem.E.items()}
-    named = {"A": subsystem.A, **coupling, "B": subsystem.B, "C": subsystem.C, "D": subsystem.D}
-    rows = [
-        ("" if at else name, " ".join(f"{value:10.4f}" for value in row))
-        for name, matrix in named.items()
-        for at, row in enumerate(matrix)
-    ]
-    poles = ", ".join(f"{pole:.4f}" for pole in np.sort(np.linalg.eigvals(subsystem.A)))
-    print_line(f"Subsystem {subsystem.name}, whose A has the eigenvalues {poles}", "bold")
-    print_table(["", ""], rows)
-
-
 def dataset(description: Description) -> None:
     channels = description.channels
-    print_line(f"{count(description.samples, 'sample')} of {count(len(channels), 'channel')}", "bold")
+    print_line(f"{count(description.samples, 'sample')} of {count(len(channels), 'channel')}", bold=True)
     facts = [
         ("sample time", wording.duration(description.sample_time) if description.sample_time else "unknown")
     ]
@@ -96,9 +80,9 @@ def dataset(description: Description) -> None:
 def check(result: Check) -> None:
     scope = f"{count(result.checked, 'subsystem')} over {count(result.samples, 'sample')}"
     if result.alarms:
-        print_line(f"{count(len(result.alarms), 'alarm')} in {scope}.", _STYLES["poor"])
+        print_line(f"{count(len(result.alarms), 'alarm')} in {scope}.", "red", bold=True)
     else:
-        print_line(f"No alarm in {scope}.", _STYLES["good"])
+        print_line(f"No alarm in {scope}.", "green", bold=True)
     for alarm in result.alarms:
         print_line(f"{alarm.subsystem} ({alarm.kind}): {alarm.message}")
     listed = result.subsystems[
@@ -125,4 +109,4 @@ def _findings(findings: Sequence[Finding]) -> None:
     for finding in findings:
         places = "".join(f" ({place})" for place in wording.unnamed_places(finding))
         line = f"{finding.severity} {finding.code}: {finding.message}{places}"
-        print_line(line, "yellow" if finding.severity == "warning" else "")
+        print_line(line, "yellow" if finding.severity == "warning" else None)

@@ -86,7 +86,7 @@ def inspect(file: Path, read_options: dict[str, str], as_json: bool) -> None:
 
     description = arguments.read_files([file], read_options)[0].describe()
     if as_json:
-        terminal.print_json(description.model_dump(mode="json"))
+        terminal.print_json(description)
     else:
         views.dataset(description)
 
@@ -139,7 +139,7 @@ def check(
 
     if not quiet or result.alarms or any(finding.severity == "warning" for finding in result.findings):
         if as_json:
-            terminal.print_json(result.model_dump(mode="json"))
+            terminal.print_json(result)
         else:
             views.check(result)
     if result.alarms:

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsid.arrays import Floats, Ints
-from netsid.dynamics import respond
 from netsid.model import Model
 
 Complexes: TypeAlias = NDArray[np.complex128]
@@ -52,26 +51,36 @@ def poles(model: Model, output: int) -> Poles:
 
 def step_responses(model: Model, output: int) -> list[StepResponse]:
     """From the inputs nearest to `output`."""
-    network, offsets = model.network, model.state_offsets
-    members = _around(model, output)
-    states = _ranges(offsets[members], offsets[members + 1] - offsets[members])
-    A, B, C = model.A[states][:, states], model.B[states], model.C[[output]][:, states].toarray()[0]
-    delay = max(max(model.delays[i], default=0) for i in members)
-    samples = delay + _horizon(float(np.abs(_eigenvalues(model, members)).max(initial=0)))
-    center = int(network.output_owners[output])
+    network = model.network
+    members, center = _around(model, output), int(network.output_owners[output])
     upstream = islice(chain([center], chain.from_iterable(network.rings([center]))), len(members))
+    inputs = list(dict.fromkeys(k for i in upstream for k in network.inputs[i]))[:_INPUTS_SHOWN]
     responses = []
-    for k in islice(dict.fromkeys(k for i in upstream for k in network.inputs[i]), _INPUTS_SHOWN):
-        with np.errstate(all="ignore"):
-            values = respond(A, np.tile(B[:, [k]].toarray().T, (samples, 1))) @ C + model.D[output, k]
+    for k, values in zip(inputs, _steps(model, members, inputs, output), strict=True):
         if np.isfinite(values).all():
             moving = np.flatnonzero(np.abs(values - values[-1]) > _SETTLED * np.abs(values).max())
             length = max(int(1.3 * moving.max(initial=0)), _SHORTEST)
-            names = network.input_names[k], network.output_names[output]
+            gain = float(values[-1]) if length < len(values) else None
             responses.append(
-                StepResponse(*names, values[:length], float(values[-1]) if length < samples else None)
+                StepResponse(network.input_names[k], network.output_names[output], values[:length], gain)
             )
     return responses
+
+
+def _steps(model: Model, members: Ints, inputs: list[int], output: int) -> Floats:
+    """Inputs by samples. Only the latest state is kept, since dead times can make it very long."""
+    offsets = model.state_offsets
+    states = _ranges(offsets[members], offsets[members + 1] - offsets[members])
+    A, B = model.A[states][:, states], model.B[states][:, inputs].toarray()
+    C, D = model.C[[output]][:, states].toarray()[0], model.D[[output]][:, inputs].toarray()[0]
+    delay = max(max(model.delays[i], default=0) for i in members)
+    samples = delay + _horizon(float(np.abs(_eigenvalues(model, members)).max(initial=0)))
+    x, y = np.zeros(B.shape), np.empty((len(inputs), samples))
+    with np.errstate(all="ignore"):
+        for k in range(samples):
+            y[:, k] = C @ x + D
+            x = A @ x + B
+    return y
 
 
 def _around(model: Model, output: int) -> Ints:
