@@ -38,6 +38,7 @@ class Program:
     def __init__(self, command, log, environment=None, **options):
         self.log_path = Path(log)
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("NETSID_")}
+        inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # compiling anew would slow each of many starts
         with self.log_path.open("wb") as file:
             self.popen = subprocess.Popen(
                 [str(part) for part in command],

@@ -9,6 +9,7 @@ import socket
 import stat
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -45,7 +46,12 @@ def serve(settings: Settings) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             previous = signal.signal(number, lambda number, _: signals.append(number))
             stack.callback(signal.signal, number, previous)
-        this_module, environment = [sys.executable, "-P", "-m", __name__], os.environ | settings.environment()
+        # A killed child cannot remove its temporary files.
+        temporary = stack.enter_context(
+            tempfile.TemporaryDirectory(prefix="netsid-", ignore_cleanup_errors=True)
+        )
+        environment = os.environ | settings.environment() | {"TMPDIR": temporary}
+        this_module = [sys.executable, "-P", "-m", __name__]
         children = [
             _Child("worker", [*this_module, "worker"], environment),
             _Child(

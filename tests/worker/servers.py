@@ -164,7 +164,7 @@ class Cluster(ExitStack):
         return worker
 
     def workers(self, count):
-        """That many ready workers, which are kept from test to test."""
+        """At least that many ready workers, which are kept from test to test."""
         running = [worker for worker in self.started if worker.popen.poll() is None]
         running += [self.start_worker() for _ in range(count - len(running))]
         until(lambda: all(self._ready(worker) for worker in running), "the workers")

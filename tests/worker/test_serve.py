@@ -16,8 +16,6 @@ from tests.stack import alive, serve, until
 from tests.worker import script
 from tests.worker.script import Run
 
-RESTART_SECONDS = 30
-
 
 def test_one_job_outlives_every_process_of_the_service(new_database, tmp_path):
     # Too long for a socket's address, and with characters that mean something in a URL.
@@ -38,7 +36,7 @@ def test_one_job_outlives_every_process_of_the_service(new_database, tmp_path):
             stack.child("worker").kill()
         else:  # frozen, it may hold SQLite's lock for good
             os.killpg(os.getpgid(stack.child("worker").pid), signal.SIGSTOP)
-        run.wait_for_start(2, RESTART_SECONDS)
+        run.wait_for_start(2)
 
         family = stack.family()
         stack.popen.kill()
@@ -46,7 +44,7 @@ def test_one_job_outlives_every_process_of_the_service(new_database, tmp_path):
 
     with serve(tmp_path, script.ENVIRONMENT, **settings) as stack:
         run.store = stack.store
-        run.wait_for_start(3, RESTART_SECONDS)
+        run.wait_for_start(3)
         run.finish()
         assert httpx.get(f"{stack.url}/v1/jobs/{run.id}/result").json()["model"] == run.job.model
 

@@ -1,5 +1,6 @@
 """The store on SQLite and PostgreSQL, with steps run by hand."""
 
+import gc
 import json
 import os
 import pickle
@@ -8,6 +9,7 @@ import shutil
 import sqlite3
 import subprocess
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
@@ -211,6 +213,24 @@ def test_young_jobs_go_first_and_old_ones_take_turns(store):
         order.append(store.steps.claim("worker", pid).job_id)
         time.sleep(0.002)
     assert order == [young, *old, *old]
+
+
+def test_a_process_builds_a_pipeline_once_and_drops_it_with_the_job(store, monkeypatch):
+    id = store.jobs.submit(
+        requests.SimulationRequest(simulation=SIMULATION | {"runs": 3}, options=script.OPTIONS)
+    ).id
+    built, build = [], store.jobs.pipeline
+
+    def watched(request):
+        pipeline = build(request)
+        built.append(weakref.ref(pipeline))
+        return pipeline
+
+    monkeypatch.setattr(store.jobs, "pipeline", watched)
+    runner = Runner(store, "worker")
+    runner.work()
+    gc.collect()
+    assert (store.jobs.get(id).state, [reference() for reference in built]) == ("succeeded", [None])
 
 
 def test_a_crashing_guest_does_not_fail_the_job_that_gave_way(store):

@@ -107,6 +107,17 @@ def test_the_broker_is_down_at_submission_and_comes_back_empty(cluster, store, t
     late.finish()
 
 
+def test_a_frozen_broker_does_not_hold_up_a_submission(cluster, store, tmp_path):
+    cluster.workers(2)
+    cluster.redis.program.signal_all(signal.SIGSTOP)
+    try:
+        run = Run(store, tmp_path)
+        assert run.job.state in ("queued", "running")
+    finally:
+        cluster.redis.program.signal_all(signal.SIGCONT)
+    run.finish()
+
+
 def test_the_database_is_away_for_longer_than_a_lease(cluster, store, tmp_path, request):
     cluster.workers(2)
     run = Run(store, tmp_path)
@@ -139,7 +150,9 @@ def test_a_killed_worker_leaves_no_process_and_loses_no_work(cluster, store, tmp
 
 
 def test_a_stopped_worker_hands_its_step_back_at_once(cluster, store, tmp_path):
-    (worker,) = cluster.workers(1)
+    worker, *others = cluster.workers(1)
+    for other in others:
+        other.stop()
     run = Run(store, tmp_path, act="hang")
     run.wait_for_start()
     worker.popen.terminate()

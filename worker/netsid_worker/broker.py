@@ -70,7 +70,7 @@ class Broker:
                 for _ in range(min(count, _MOST_CALLS)):
                     self._app.send_task(TASK, producer=producer, retry=False)
         except (KombuError, RedisError, OSError) as error:
-            log.warning("The broker did not take a message, which will be sent again: %s", error)
+            log.warning("The broker did not take a message, which will be sent again: %s", str(error))
 
     def backlog(self) -> int:
         """Messages that no worker has taken yet."""

@@ -8,7 +8,7 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,6 +26,7 @@ from netsid_worker.store.steps import Claim
 _REPORT_SECONDS = 0.5
 _VISIT_SECONDS = 5  # after this long, a step that gave way takes its process back
 _RETRY_SECONDS = 0.5
+_CACHED_PIPELINES = 4
 
 Value = TypeVar("Value")
 
@@ -39,7 +40,7 @@ class _Unwanted(BaseException):
 class Runner:
     def __init__(self, store: Store, worker_id: str) -> None:
         self._store, self._worker_id = store, worker_id
-        self._pipeline = lru_cache(maxsize=4)(self._build)  # that of a large network takes seconds to make
+        self._pipelines: dict[str, Pipeline] = {}  # by job, least recently used first
 
     def announce(self) -> None:
         _patiently(self._store.steps.announce, self._worker_id, os.getpid())
@@ -47,9 +48,21 @@ class Runner:
     def work(self) -> None:
         while claim := _patiently(self._store.steps.claim, self._worker_id, os.getpid()):
             self._attempt(claim, guest=False)
+        with suppress(UnavailableError):
+            self._forget_ended_jobs()
 
-    def _build(self, job_id: str) -> Pipeline:
-        return self._store.jobs.pipeline(self._store.jobs.request(job_id))
+    def _pipeline(self, job_id: str) -> Pipeline:
+        """Kept from step to step, since that of a large network takes seconds to make."""
+        if (pipeline := self._pipelines.pop(job_id, None)) is None:
+            self._forget_ended_jobs()
+            pipeline = self._store.jobs.pipeline(self._store.jobs.request(job_id))
+        self._pipelines = dict([*self._pipelines.items(), (job_id, pipeline)][-_CACHED_PIPELINES:])
+        return pipeline
+
+    def _forget_ended_jobs(self) -> None:
+        if self._pipelines:
+            unfinished = self._store.jobs.unfinished(self._pipelines)
+            self._pipelines = {id: pipeline for id, pipeline in self._pipelines.items() if id in unfinished}
 
     def _attempt(self, claim: Claim, guest: bool) -> None:
         steps = self._store.steps
@@ -67,7 +80,9 @@ class Runner:
             except NetsidError as error:
                 _patiently(steps.fail, claim.attempt, error.code, error.message)
             except Exception as error:
-                log.exception("step crashed")
+                # A step of a job that has just ended finds its artifacts gone, which is no news.
+                if _patiently(steps.report, claim, 0.0):
+                    log.exception("step crashed")
                 cause = f"it raised {type(error).__name__}. The worker's log has the details."
                 _patiently(partial(steps.fail, retry=True), claim.attempt, "step-crashed", cause)
 

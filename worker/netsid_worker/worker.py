@@ -11,6 +11,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+import billiard.util
 import psutil
 
 from netsid.errors import NetsidError
@@ -34,7 +35,9 @@ log = logging.getLogger(__name__)
 def run(settings: Settings) -> None:
     """Work until SIGTERM or SIGINT, which hand the running steps back and end this process."""
     os.environ.update(settings.environment() | _ONE_THREAD)  # for the pool's processes
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:semaphore_tracker")  # it tidies up after `_stop`
     logs.configure(settings)
+    billiard.util.get_logger().propagate = True
     worker_id = f"{secrets.token_hex(6)}@{socket.gethostname()}"
     stopping = threading.Event()
     with opened(settings) as store:
@@ -47,6 +50,7 @@ def run(settings: Settings) -> None:
             without_gossip=True,
             without_mingle=True,
             without_heartbeat=True,
+            ready_callback=_replace_processes_promptly,
         )
         keeper, tick = Keeper(store, worker_id), min(1.0, settings.lease_seconds / 10)
         chores: list[tuple[Callable[[], None], float]] = [
@@ -64,12 +68,20 @@ def run(settings: Settings) -> None:
     raise SystemExit(controller.exitcode or 1)
 
 
+def _replace_processes_promptly(consumer: Any) -> None:
+    """Celery often looks for a killed process too early, and then not again for 5 s."""
+    consumer.timer.call_repeatedly(0.5, consumer.pool.maintain_pool)
+
+
 def _repeat(chore: Callable[[], None], seconds: float, stopping: threading.Event) -> None:
+    fault = None
     while not stopping.is_set():
         try:
             chore()
+            fault = None
         except NetsidError as error:
-            log.warning("%s", error)
+            if fault != (fault := error.code):
+                log.warning("%s", error)
             stopping.wait(1)
         except Exception:
             log.exception("a chore of the worker failed, and will be tried again")
@@ -81,7 +93,7 @@ def _stop(store: Store, worker_id: str, stopping: threading.Event, *_: Any) -> N
     if stopping.is_set():
         return
     stopping.set()
-    kill(psutil.Process().children())
+    kill(psutil.Process(child.pid) for child in billiard.active_children())
     with suppress(NetsidError):  # the leases then run out instead
         store.steps.retire(worker_id)
     log.info("worker stopped", extra={"worker_id": worker_id})

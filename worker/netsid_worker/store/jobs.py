@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
@@ -127,6 +128,11 @@ class Jobs(Resources[Job]):
             kind = self.find(connection, id).kind
             text = connection.execute(select(documents.c.request).filter_by(job_id=id)).scalar_one()
         return parse_request(kind, text)
+
+    def unfinished(self, ids: Iterable[str]) -> set[str]:
+        query = select(jobs.c.id).where(jobs.c.id.in_(list(ids)), jobs.c.state.in_(UNFINISHED))
+        with self._database.read() as connection:
+            return set(connection.scalars(query))
 
     def result(self, id: str) -> dict[str, Any]:
         """With the ids of the `model` and `dataset` that the job made, if any."""
