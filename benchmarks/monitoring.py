@@ -164,10 +164,8 @@ def identify_measured(u: Floats, y: Floats, units: Units) -> Model:
 
 
 def measured(folder: Path) -> None:
-    """The rows after those identified from: as they are, in quarters, and with each sensor spoiled in turn."""
-    print(
-        "| Plant | Rows | Alarms | Top score (threshold) | Quarters with an alarm | Bias first | Stuck first |"
-    )
+    """The rows after those identified from: whole, in quarters, and with each sensor spoiled in turn."""
+    print("| Plant | Rows | Alarms | Top score (threshold) | Quarters alarmed | Bias first | Stuck first |")
     for name, u, y, units, train in measured_plants(folder):
         model = identify_measured(u[:train], y[:train], units)
         deviations, u, y = y.std(axis=0), u[train:], y[train:]
@@ -183,8 +181,8 @@ def measured(folder: Path) -> None:
             found += [bool(check.alarms) and check.alarms[0].subsystem == f"s{i + 1}" for check in checks]
         alarms = ", ".join(f"{alarm.subsystem} {alarm.kind}" for alarm in whole.alarms) or "none"
         print(
-            f"| {name} | {len(u)} | {alarms} | {whole.subsystems[0].score:.1f} ({whole.threshold:.1f}) | {loud} of 4 "
-            f"| {found[0]} of {len(units)} | {found[1]} of {len(units)} |",
+            f"| {name} | {len(u)} | {alarms} | {whole.subsystems[0].score:.1f} ({whole.threshold:.1f}) "
+            f"| {loud} of 4 | {found[0]} of {len(units)} | {found[1]} of {len(units)} |",
             flush=True,
         )
 

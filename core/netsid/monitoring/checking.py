@@ -23,7 +23,6 @@ from netsid.subsystem_view import finite
 
 _FIGURES = ("score", "vaf_simulation", "vaf_prediction")
 _FEWEST_SAMPLES = 20
-_MOST_ALARMS = 100
 _SURROUNDING_HOPS = 3  # how far from a subsystem that looks wrong its fault is sought
 _FAR_OUTSIDE = 25.0
 
@@ -57,8 +56,7 @@ class Checking:
     def _score(self, members: list[int]) -> bytes:
         region = self.source.region(members)
         network, seen = region.model.network, review(region)
-        new = baseline.summarize(network, region.u, seen.y, seen.innovations)
-        scores = score(network, new, region.healthy)
+        new, scores = score(network, region.u, seen.y, seen.innovations, region.healthy)
         scores[network.output_owners[[run.output for run in seen.stuck]]] = HIGHEST
         simulated = np.full_like(seen.y, np.nan) if seen.simulated is None else seen.simulated
         fits = [_vaf(region, seen, outputs) for outputs in (simulated, seen.predicted.y)]
@@ -118,7 +116,7 @@ class Checking:
             return []
         region = self.source.region(sorted(members))
         local = {at: scores[i] for at, i in enumerate(region.members[: region.own]) if i in scores}
-        return diagnose(region, review(region), local, threshold)[:_MOST_ALARMS]
+        return diagnose(region, review(region), local, threshold)
 
 
 def _vaf(region: Region, seen: Review, outputs: Floats) -> Floats:

@@ -17,6 +17,7 @@ from netsid.monitoring.reviewing import Review, Stuck
 from netsid.monitoring.scores import HIGHEST, RESOLUTION, score
 from netsid.monitoring.signatures import Fit, Signatures, plausible
 
+_MOST_ALARMS = 100
 _MOST_FITS = 20  # rounds of fitting, after which the remaining alarms get no kind
 _CANDIDATES = 8
 _EXPLAINED = 1 / 3  # a subsystem is explained when no more than this share of its excess is left
@@ -30,29 +31,28 @@ def diagnose(region: Region, review: Review, scores: dict[int, float], threshold
         _stuck(region, [run for run in stuck if run.output == k]) for k in {run.output for run in stuck}
     ]
 
-    def measure() -> Floats:
-        return baseline.summarize(network, region.u, review.predicted.y + e, e)
+    def measure() -> tuple[Floats, Floats]:
+        return score(network, region.u, review.predicted.y + e, e, region.healthy)
 
-    table = measure()
+    table, current = measure()
     noise = _noise(table, region.healthy)
-    current = score(network, table, region.healthy)
     suspects = [i for i in scores if current[i] > threshold]
     named: set[int] = set()
-    while suspects:
+    while suspects and len(named) < _MOST_ALARMS:
         before = _excess(region, table, noise)
         center = max(suspects, key=lambda i: before[i])
         onset = _onset(e[:, list(network.outputs[center])] / noise[list(network.outputs[center])])
         fits: list[Fit] = []
-        if len(alarms) < _MOST_FITS:
+        if len(named) < _MOST_FITS:
             signatures = Signatures(region.model, review, e, noise, onset)
             fits = _likeliest(signatures, center, suspects, named)
         if fits:
             kept = e.copy()
             e[onset:] -= signatures.effect(max(fits, key=lambda fit: fit.explained))
-            fitted = measure()
+            fitted, current = measure()
             after = _excess(region, fitted, noise)
             if after[center] <= before[center] / 2:
-                table, current = fitted, score(network, fitted, region.healthy)
+                table = fitted
                 affected = [
                     i for i in suspects if current[i] <= threshold or after[i] <= _EXPLAINED * before[i]
                 ]
@@ -75,7 +75,7 @@ def diagnose(region: Region, review: Review, scores: dict[int, float], threshold
                 **_describe(network.names[culprit], fits),
             )
         )
-    return sorted(alarms, key=lambda alarm: (-alarm.severity, alarm.subsystem))
+    return sorted(alarms, key=lambda alarm: (-alarm.severity, alarm.subsystem))[:_MOST_ALARMS]
 
 
 def _noise(table: Floats, healthy: Floats) -> Floats:

@@ -19,6 +19,7 @@ from netsid.record import Record, find_channels, require_channels
 
 TILE_CELLS = 4_000_000  # states times samples
 _HALO_GROWTH = 3  # a tile with its halo is at most this many times as large
+_FIRST_HOPS = 4
 _BYTES_PER_CELL = 120
 _SAME_RATE = 0.01
 _SEAM_TOLERANCE = 3e-3  # of an output's spread, between a halo and one twice as deep, which is the one used
@@ -86,22 +87,16 @@ class Source:
 
     def tiles(self, wanted: Sequence[str] | None = None) -> list[list[int]]:
         """Compact groups of the subsystems named in `wanted`, or of all."""
+        from netsid.identification.tiles import cut_into_tiles  # that package imports this one
+
         network = self.model.network
-        chosen = range(len(network)) if wanted is None else sorted({network.index(name) for name in wanted})
-        if len(network) <= self._region_size:
-            return [list(chosen)]
-        left = set(chosen)
-        order: list[int] = []
-        for seed in chosen:
-            ball = [seed] if seed in left else []
-            left.discard(seed)
-            for i in ball:  # grows as it is walked, until it fills the current tile
-                room = self.tile_size - len(order) % self.tile_size - len(ball)
-                reached = [j for j in network.adjacent[i] if j in left][:room]
-                left.difference_update(reached)
-                ball += reached
-            order += ball
-        return [order[first : first + self.tile_size] for first in range(0, len(order), self.tile_size)]
+        tiles = [list(range(len(network)))]
+        if len(network) > self._region_size:
+            tiles = cut_into_tiles(network, self.tile_size, _FIRST_HOPS)
+        if wanted is None:
+            return tiles
+        chosen = {network.index(name) for name in wanted}
+        return [kept for tile in tiles if (kept := [i for i in tile if i in chosen])]
 
     def region(self, members: list[int]) -> Region:
         """`members` with a halo so deep that what lies beyond it does not show in their outputs."""
@@ -109,7 +104,7 @@ class Source:
         if len(network) <= self._region_size:
             return self._cut(members, network.halo(members, len(network)))
         room = self._region_size - len(members)
-        hops, before, size = 4, None, -1
+        hops, before, size = _FIRST_HOPS, None, -1
         while True:
             halo = network.halo(members, hops)
             if len(halo) == size:  # nothing else drives them

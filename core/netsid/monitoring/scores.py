@@ -14,10 +14,13 @@ from netsid.network import Network
 
 HIGHEST = 300.0  # smaller probabilities do not fit in a float
 RESOLUTION = 1e-3  # errors under this share of an output's swing are no news, however certain
-_FITTED_PER_HELD_OUT = 2.0  # parameters err as if fitted to so many times the baseline's samples
-_CHANCE = 2.0  # noise alone often makes a squared projection this many times its mean
-_LOUDER = 1.5  # noise levels wander, so the innovations' power may rise this much unremarked
+_FITTED_PER_HELD_OUT = 2.5  # parameters err as if fitted to so many times the baseline's samples
+_CHANCE = 2.5  # noise alone seldom makes a squared projection more than this many times its mean
+_SOFTER = 0.8  # an estimate from blocks is not trusted below this share of a plainer one
+_BURSTS = 0.05  # the most variance of the log power that a record's own bursts may excuse
+_LOUDER = 2.0  # noise levels wander, so the innovations' power may rise this much unremarked
 _DRIFT_FREEDOM = 4.0
+_PARTS, _SHORTEST_PART, _SHARE_OF_PARTS = 4, 64, 0.25
 
 
 def excitation(new: Floats, healthy: Floats) -> Floats:
@@ -29,27 +32,44 @@ def excitation(new: Floats, healthy: Floats) -> Floats:
     return np.fmax(np.fmax(slow, fast), 1.0)
 
 
-def score(network: Network, new: Floats, healthy: Floats) -> Floats:
-    """By subsystem, minus the decimal logarithm of a p-value; NaN for one with too few samples."""
+def score(network: Network, u: Floats, y: Floats, e: Floats, healthy: Floats) -> tuple[Floats, Floats]:
+    """The statistics of the innovations `e`, and by subsystem minus the decimal logarithm of a p-value.
+
+    The score is NaN for a subsystem with too few samples. A fault that is there for only part of the
+    record passes for noise in the whole, so each quarter is tested too, on a share of the probability.
+    """
+    whole = column.summarize(network, u, y, e)
+    parts = _PARTS if len(e) >= _PARTS * _SHORTEST_PART else 0
+    share = _SHARE_OF_PARTS if parts else 0.0
     with np.errstate(all="ignore"):  # what is unknown is NaN throughout
-        tests = np.column_stack([_projections(new, healthy), _power(new, healthy)])
+        tests = np.column_stack([_projections(whole, healthy), _power(whole, healthy)])
+        chance = _smallest(network, tests) / (1 - share)
+        for part in range(parts):
+            rows = slice(len(e) * part // parts, len(e) * (part + 1) // parts)
+            tests = _projections(column.summarize(network, u[rows], y[rows], e[rows]), healthy)
+            chance = np.fmin(chance, _smallest(network, tests) * parts / share)
+    return whole, np.abs(np.log10(chance.clip(10**-HIGHEST, 1)))
+
+
+def _smallest(network: Network, tests: Floats) -> Floats:
+    """By subsystem, the chance that any of its outputs' tests gives a p-value as small as its smallest."""
     first = [outputs[0] for outputs in network.outputs]
     smallest = np.fmin.reduceat(np.fmin.reduce(tests, axis=1), first)
     count = np.add.reduceat(np.isfinite(tests).sum(axis=1), first)
-    with np.errstate(divide="ignore"):
-        either = -np.expm1(count * np.log1p(-smallest))  # that any of so many tests gives one so small
-    return np.asarray(np.abs(np.log10(either.clip(10**-HIGHEST))))
+    return np.asarray(-np.expm1(count * np.log1p(-smallest)))
 
 
 def _noise(table: Floats) -> Floats:
     """Outputs by probes. Blocks alone understate it for a probe that moves in only one of them."""
-    return np.fmax(table[:, column.SHORT], table[:, [column.LEFT]])
+    return np.fmax(table[:, column.SHORT], _SOFTER * table[:, [column.LEFT]])
 
 
 def _projections(new: Floats, healthy: Floats) -> Floats:
     from scipy.special import stdtr
 
-    before, noise = _noise(healthy), np.fmax(_noise(new), healthy[:, column.SHORT])
+    now, before = _noise(new), _noise(healthy)
+    # Short records have short blocks, which miss slow noise; so the healthy data count for half.
+    noise = np.fmax(np.where(np.isnan(before), now, (now + before) / 2), _SOFTER * now)
     growth = (new[:, column.SAMPLES] / healthy[:, column.SAMPLES] * excitation(new, healthy))[:, None]
     fitting = np.nan_to_num(growth * before / _FITTED_PER_HELD_OUT)
     steady = (healthy[:, column.PROJECTION] ** 2 - _CHANCE * before).clip(0)
@@ -57,10 +77,12 @@ def _projections(new: Floats, healthy: Floats) -> Floats:
     mismatch = np.nan_to_num(growth * (steady + drifting))
     swing = np.fmax(new[:, column.SWING], healthy[:, column.SWING])
     rounding = RESOLUTION**2 * swing * new[:, column.SAMPLES] + 1e-20 * new[:, column.LEVEL] ** 2
+    # While a coarse sensor rests, its rounding error rests too, and does not average out.
+    power = np.where(np.isnan(healthy[:, column.POWER]), new[:, column.POWER], healthy[:, column.POWER])
+    rounding += power * new[:, column.REPEATS] ** 2 / new[:, column.SAMPLES]
     variance = noise + fitting + mismatch + rounding[:, None] + 1e-300
-    blocks = np.fmax(new[:, column.BLOCKS] - 1, 1), np.fmax(healthy[:, column.BLOCKS] - 1, 1)
-    doubt = (noise / variance) ** 2 / blocks[0][:, None] + (fitting / variance) ** 2 / blocks[1][:, None]
-    doubt += (mismatch / variance) ** 2 / _DRIFT_FREEDOM
+    blocks = np.fmax(new[:, [column.BLOCKS]] + np.nan_to_num(healthy[:, [column.BLOCKS]]) - 2, 1)
+    doubt = ((noise + fitting) / variance) ** 2 / blocks + (mismatch / variance) ** 2 / _DRIFT_FREEDOM
     return np.asarray(2 * stdtr(1 / doubt.clip(1e-3), -np.abs(new[:, column.PROJECTION]) / np.sqrt(variance)))
 
 
@@ -72,6 +94,7 @@ def _power(new: Floats, healthy: Floats) -> Floats:
     rise = np.log(new[:, column.POWER] / (allowed * excitation(new, healthy)))
     short = np.maximum(healthy[:, column.POWER_SHORT], 2 / healthy[:, column.SAMPLES])
     sampling = short * (1 + healthy[:, column.SAMPLES] / new[:, column.SAMPLES])
+    sampling += np.minimum(new[:, column.POWER_SHORT], _BURSTS)
     drifting = column.LONG_BLOCKS * (healthy[:, column.POWER_LONG] - _CHANCE * short).clip(0)
     doubt = sampling**2 / np.fmax(healthy[:, column.BLOCKS] - 1, 1) + drifting**2 / _DRIFT_FREEDOM
     variance = sampling + drifting
