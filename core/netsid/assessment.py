@@ -61,7 +61,9 @@ class Settings(Report):
     neighborhood: Neighborhood | Literal["search"]
     form: Literal["pbsid", "ssarx"]
     criterion: Literal["simulation", "prediction"] | None
-    """Null if the model is not refined."""
+    """Null for the method `subspace`."""
+    refined: bool = False
+    """Whether held-out samples favored the refined model over that of the subspace step."""
     prefilter: Literal["none", "difference"]
     feedthrough: bool
     delay: int
@@ -78,7 +80,7 @@ class Summary(Report):
     orders: dict[int, int]
     """How many subsystems have each order."""
     spectral_radius: float
-    """Of A; for a network fitted in tiles, the largest over the tiles with their halos."""
+    """Of A. Above 700 states it is estimated, and may be low by a few thousandths."""
     settings: Settings
     findings: list[Finding]
 

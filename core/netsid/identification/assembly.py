@@ -10,11 +10,11 @@ from netsid.arrays import Floats
 from netsid.assessment import Assessment, Settings, Spread, Summary, Trace, Trial, Vaf
 from netsid.errors import IdentificationError
 from netsid.findings import Finding, condense
-from netsid.identification.fitting import STABLE, Recipe
+from netsid.identification.fitting import Recipe
 from netsid.identification.neighborhoods import widest
 from netsid.identification.part import Figures, TileResult
 from netsid.identification.site import Source
-from netsid.identification.stability import spectral_radius
+from netsid.identification.stability import STABLE, spectral_radius
 from netsid.identification.stitching import Stitched, stitch, with_registers
 from netsid.identification.system import Part
 from netsid.model import Model
@@ -45,7 +45,7 @@ def assemble(
     _require_evidence(source, findings)
 
     stitched = stitch(network, [tile.matrices for tile in tiles], one_basis=bool(options.identical))
-    radius = spectral_radius(stitched.matrices[Part.A])
+    radius = spectral_radius(stitched.matrices[Part.A], precise=True)
     if 1 <= radius < 1.001 and not recipe.unstable:  # integrating tiles, joined, may land just outside
         stitched.matrices[Part.A].data *= STABLE / radius
         radius = STABLE
@@ -71,7 +71,8 @@ def assemble(
             regularization=recipe.regularization,
             neighborhood=options.neighborhood or widest(options),
             form=options.form,
-            criterion=recipe.criterion if any(tile.notes.refined for tile in tiles) else None,
+            criterion=recipe.criterion,
+            refined=any(tile.notes.refined for tile in tiles),
             prefilter=recipe.prefilter,
             feedthrough=recipe.feedthrough,
             delay=int(stitched.delays.max()),

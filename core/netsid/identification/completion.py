@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from netsid.identification.fitting import Fit, Fitter, Recipe
+from netsid.identification.fitting import Candidate, Fit, Fitter, Recipe
 from netsid.identification.patch import Patch
-from netsid.identification.scoring import Errors, run
-from netsid.identification.stability import predictor_radius, spectral_radius
+from netsid.identification.scoring import run
+from netsid.identification.stability import predictor_radius, spectral_radius, with_stable_predictor
 from netsid.identification.system import Part, System
 
 _ITERATIONS = 40
@@ -17,22 +17,36 @@ _BATCHES = 8
 _SIGNIFICANT_OFFSET = 4.0  # Student's t with 7 degrees of freedom exceeds this once in 200 times
 
 
-def complete(fitter: Fitter, recipe: Recipe, fit: Fit, raw: Patch) -> Fit:
-    """`raw` is the patch of `fit` before its prefilter."""
-    system, stabilized = fit.system, fit.stabilized
-    if recipe.prefilter == "difference":
-        free_running = system if recipe.unstable else system.scaled(Part.K, 0.0)
-        fit = fitter.polish(free_running, raw, [Part.F, Part.Y0], _ITERATIONS)
-    fit = without_doubtful_offsets(fitter, recipe, fit)
-    if recipe.prefilter == "difference" or (
-        recipe.criterion == "simulation"
-        and Errors.of(run(system, raw, predict=False)[1], raw.seen).color()[fitter.site.core_outputs].max()
-        > 0.02
-    ):
-        with_gain = fitter.polish(fit.system, raw, [Part.K], _ITERATIONS)
-        if predictor_radius(with_gain.system) < 1:
-            fit = with_gain
-    return replace(fit, stabilized=stabilized)
+def both_fits(fitter: Fitter, candidate: Candidate) -> tuple[Fit, Fit]:
+    """The candidate's model and the same from all samples, both for the unfiltered signals."""
+    recipe, core = candidate.recipe, fitter.site.core_outputs
+    whole, head, _ = fitter.patches(recipe, raw=True)
+    differenced = recipe.prefilter == "difference"
+    # With white errors in a free run, the best predictor ignores the outputs.
+    needs_gain = differenced or (
+        recipe.criterion == "simulation" and candidate.training.color()[core].max() > 0.02
+    )
+
+    def complete(fitted: Fit, raw: Patch) -> Fit:
+        fit = fitted
+        if differenced:
+            free_running = fit.system if recipe.unstable else fit.system.scaled(Part.K, 0.0)
+            fit = fitter.polish(free_running, raw, [Part.F, Part.Y0], _ITERATIONS)
+        fit = without_doubtful_offsets(fitter, recipe, fit)
+        if needs_gain:
+            fit = _with_gain(fitter, fit)
+        return replace(fit, stabilized=fitted.stabilized)
+
+    return complete(candidate.fit, head), complete(fitter.refitted(candidate), whole)
+
+
+def _with_gain(fitter: Fitter, fit: Fit) -> Fit:
+    """Over a finite record, a fitted initial state can hide a predictor's slow divergence; so check."""
+    tuned = fitter.polish(fit.system, fit.patch, [Part.K], _ITERATIONS)
+    if predictor_radius(tuned.system) < 1:
+        return tuned
+    system = with_stable_predictor(replace(tuned.system, x0=fit.system.x0))
+    return Fit(system, fit.patch, run(system, fit.patch, predict=True)[0])
 
 
 def without_doubtful_offsets(fitter: Fitter, recipe: Recipe, fit: Fit) -> Fit:

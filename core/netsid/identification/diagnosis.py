@@ -10,7 +10,7 @@ from netsid.arrays import Floats
 from netsid.dynamics import respond
 from netsid.findings import Finding
 from netsid.identification.fitting import Fit, Fitter, Recipe
-from netsid.identification.scoring import Errors
+from netsid.identification.scoring import EXACT, Errors
 from netsid.identification.screening import SHORTEST_RUN
 from netsid.identification.site import Site, Source
 from netsid.identification.stability import spectral_radius
@@ -275,8 +275,10 @@ def _strangers(fitter: Fitter, errors: Errors) -> dict[int, str]:
     changes = np.diff(tail.y, prepend=tail.y[:, :1]) * (tail.seen & np.roll(tail.seen, 1, axis=1))
     changes /= np.linalg.norm(changes, axis=1, keepdims=True).clip(1e-300)
     strength = np.sqrt(sum((e[:, lag:] @ changes[:, :-lag].T) ** 2 for lag in (1, 2)))
+    limit = np.maximum(6.5 / np.sqrt(white.counts.clip(1)), 0.2)
     for i, own in enumerate(network.outputs):
-        strength[np.ix_(own, [k for j in (i, *network.neighbors[i]) for k in network.outputs[j]])] = 0.0
-    limit = np.maximum(6.5 / np.sqrt(white.counts.clip(1)), 0.15)
-    flagged = np.flatnonzero((strength.max(axis=1) > limit) & (errors.mean_square > 1e-4))
+        listed = np.ix_(own, [k for j in (i, *network.neighbors[i]) for k in network.outputs[j]])
+        limit[list(own)] = np.maximum(limit[list(own)], 1.5 * strength[listed].max(axis=1))  # else a misfit
+        strength[listed] = 0.0
+    flagged = np.flatnonzero((strength.max(axis=1) > limit) & (errors.mean_square > EXACT))
     return {int(k): network.names[network.output_owners[strength[k].argmax()]] for k in flagged}

@@ -15,14 +15,12 @@ from netsid.identification.refinement import refine
 from netsid.identification.regression import regress
 from netsid.identification.scoring import Errors, imputed, run
 from netsid.identification.site import Site
-from netsid.identification.stability import spectral_radius, stabilized, with_stable_predictor
+from netsid.identification.stability import STABLE, spectral_radius, stabilized, with_stable_predictor
 from netsid.identification.subspace import Omega, Windows, estimate_states
 from netsid.identification.system import Part, Structure, System
 from netsid.identification.ties import Ties
 from netsid.network import Lists
 from netsid.options import Options
-
-STABLE = 1 - 1e-7  # the largest spectral radius of a model that is called stable
 
 
 @dataclass(frozen=True)
@@ -73,22 +71,40 @@ class Candidate:
         return run(replace(self.fit.system, x0=self.fit.x[:, ends]), self.tail, predict=predict)[1]
 
     @cached_property
+    def _free_run(self) -> Errors:
+        return Errors.of(self._errors(predict=False), self.tail.seen)
+
+    @cached_property
     def simulation(self) -> Errors:
-        errors = self._errors(predict=False)
         if self.recipe.prefilter == "difference":
-            return Errors.of(np.cumsum(errors * self.tail.seen, axis=1), self.tail.seen)
-        return Errors.of(errors, self.tail.seen)
+            return Errors.of(np.cumsum(self._free_run.values, axis=1), self.tail.seen).centered()
+        return self._free_run
 
     @cached_property
     def prediction(self) -> Errors:
-        if not self.fit.system.has(Part.K) and self.recipe.prefilter == "none":
-            return self.simulation
+        if not self.fit.system.has(Part.K):
+            return self._free_run
         return Errors.of(self._errors(predict=True), self.tail.seen)
 
     @cached_property
     def judged(self) -> Errors:
-        """The errors that candidates with this criterion are compared by."""
-        return self.prediction.whitened() if self.recipe.criterion == "prediction" else self.simulation
+        """The errors that candidates with this criterion are compared by.
+
+        Under disturbances, a whitened free run is judged: the predictor's own errors would reward
+        states that are spent on the disturbance at the cost of the plant's response.
+        """
+        if self.recipe.unstable:
+            return self.prediction.whitened()
+        return self._free_run.whitened() if self.recipe.criterion == "prediction" else self.simulation
+
+    @cached_property
+    def training(self) -> Errors:
+        """The innovations on the samples it was fitted to."""
+        return Errors.of(run(self.fit.system, self.fit.patch, predict=True)[1], self.fit.patch.seen)
+
+    @cached_property
+    def misfits(self) -> Floats:
+        return probing.misfits(self.fit.patch, self.training.values, self.judged.exact)
 
 
 class Fitter:
@@ -233,8 +249,9 @@ class Fitter:
         if recipe.criterion is None:
             return first
         refined = replace(first, fit=self.refined(recipe, first.fit.system, head), refined=True)
-        gain, error = refined.judged.gain_over(first.judged, self.site.core_outputs)
-        return refined if gain > -error else first
+        gain = refined.judged.gain_over(first.judged, self.site.core_outputs)
+        # A free-run fit is the most likely model. A predictor shares its states with the disturbance.
+        return refined if (gain.harmless if recipe.criterion == "simulation" else gain.significant) else first
 
     def refitted(self, candidate: Candidate) -> Fit:
         """The candidate's model again, from all samples."""

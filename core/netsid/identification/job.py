@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from netsid import model_file
 from netsid.assessment import Trial
 from netsid.identification.assembly import assemble
+from netsid.identification.completion import both_fits
 from netsid.identification.fitting import Candidate, Fitter, Recipe
 from netsid.identification.neighborhoods import widest
 from netsid.identification.orders import adjust_orders
@@ -18,7 +19,7 @@ from netsid.identification.request import Sizes, bind
 from netsid.identification.search import HIGHEST_ORDER, Search
 from netsid.identification.site import load_identical_site, load_site
 from netsid.identification.ties import Ties
-from netsid.identification.tile import assess, both_fits
+from netsid.identification.tile import assess
 from netsid.identification.tiles import cut_into_tiles, search_sample, surround, tile_size
 from netsid.options import Options
 from netsid.pipeline import MODEL, RESULT, Stage, Step

@@ -7,17 +7,28 @@ import numpy as np
 from netsid.arrays import Bools, Floats, Ints
 from netsid.identification.fitting import Candidate, Fitter
 from netsid.identification.objective import Objective
-from netsid.identification.scoring import Errors, imputed, run, significant
+from netsid.identification.scoring import EXACT, imputed
 from netsid.identification.system import Part
+from netsid.network import Network
 
-_ROUNDS = 3
-_WORTH_A_TRIAL = 0.15  # a state whose loss would raise one output's squared error by less than this share
+_ROUNDS = 6
+_MISFIT = 0.01  # the share of a subsystem's error that is worth another state
+_IDLE = 0.25  # a state whose loss would raise one output's squared error by less than this share
+MOST = 0.85  # of the subsystems: from here on a misfit is the common order's matter
+
+
+def misfitting(fitter: Fitter, candidate: Candidate) -> float:
+    """The share of the measured subsystems whose errors hold dynamics that the model missed."""
+    measured = (
+        fitter.site.core & candidate.fit.patch.seen.any(axis=1)[[own[0] for own in fitter.network.outputs]]
+    )
+    return float(np.count_nonzero(candidate.misfits[measured] > _MISFIT) / max(measured.sum(), 1))
 
 
 def adjust_orders(fitter: Fitter, best: Candidate, highest: int) -> Candidate:
-    if best.recipe.criterion is None or not fitter.adjustable.any():
+    if not best.refined or not fitter.adjustable.any():
         return best
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS if misfitting(fitter, best) < MOST else 0):
         if (grown := _grow(fitter, best, highest)) is None:
             break
         best = grown
@@ -27,56 +38,55 @@ def adjust_orders(fitter: Fitter, best: Candidate, highest: int) -> Candidate:
 
 
 def _grow(fitter: Fitter, best: Candidate, highest: int) -> Candidate | None:
-    network, structure = fitter.network, best.fit.system.structure
-    color = np.zeros(len(network))
-    np.maximum.at(color, network.output_owners, _training_errors(best).color())
-    # Where most are colored, the search has already found that more states are no cure.
-    wanting = (color > 0.02) & fitter.site.core & fitter.adjustable & (best.orders < highest)
-    if not wanting.any() or wanting.sum() > 0.5 * fitter.site.core.sum():
+    allowed = fitter.site.near_core & fitter.adjustable & (best.orders < highest)
+    wanting = _to_blame(fitter.network, best.misfits / _MISFIT, allowed) & (best.misfits > _MISFIT)
+    if not (wanting & fitter.site.core).any():
         return None
     orders = best.orders + wanting
     fresh, usable, _, _ = fitter.subspace(best.recipe, best.fit.patch, orders)
-    x = np.insert(best.fit.x, structure.offsets[1:][wanting], fresh[np.cumsum(orders)[wanting] - 1], axis=0)
+    ends = best.fit.system.structure.offsets[1:]
+    x = np.insert(best.fit.x, ends[wanting], fresh[np.cumsum(orders)[wanting] - 1], axis=0)
     rival = _restated(fitter, best, orders, x, usable)
-    gain, error = rival.judged.gain_over(best.judged, wanting[network.output_owners])
-    return rival if significant(gain - 0.005, error) and _no_worse(fitter, rival, best) else None
+    helps = rival.judged.gain_over(best.judged, wanting[fitter.network.output_owners]).significant
+    return rival if helps and rival.judged.gain_over(best.judged, fitter.site.core_outputs).harmless else None
 
 
 def _prune(fitter: Fitter, best: Candidate) -> Candidate | None:
     """Drop the weakest state wherever it looks idle, and give it back to those who miss it most."""
-    network = fitter.network
+    network, before = fitter.network, best.training
     balanced, weakest = _balance(best)
-    dropped = (weakest < _WORTH_A_TRIAL) & (best.orders > 1) & fitter.adjustable & fitter.site.core
-    before = _training_errors(best)
-    # The Bayesian information criterion's price of one state, in chi-square.
-    price = np.array([len(own) for own in best.fit.system.structure.drivers]) * np.log(
-        len(best.fit.patch.age)
+    # Where all subsystems' last states are weak, they belong to the plant: the common order has been tested.
+    idle = min(_IDLE, np.quantile(weakest[fitter.site.core], 0.9) / 30)
+    dropped = (weakest < idle) & (best.orders > 1) & fitter.adjustable & fitter.site.core
+    # An idle state gains about one chi-square for each of its entries. Twice that is Akaike's price.
+    price = 2.0 * np.array(
+        [
+            len(own) + len(near) + 2
+            for own, near in zip(best.fit.system.structure.drivers, network.adjacent, strict=True)
+        ]
     )
     for _ in range(_ROUNDS):
         if not dropped.any():
-            return None
+            break
         orders = best.orders - dropped
         rival = _restated(
             fitter, best, orders, np.vstack([x[:n] for x, n in zip(balanced, orders, strict=True)])
         )
-        ratios = (_training_errors(rival).mean_square + 1e-4) / (before.mean_square + 1e-4)
+        ratios = (rival.training.mean_square + EXACT) / (before.mean_square + EXACT)
         loss = np.bincount(network.output_owners, before.counts * np.log(ratios), len(network)) / price
-        if not (missed := _to_blame(network.adjacent, loss, dropped)).any():
-            return rival if _no_worse(fitter, rival, best) else None
+        if not (missed := _to_blame(network, loss, dropped)).any():
+            return rival if rival.judged.gain_over(best.judged, fitter.site.core_outputs).harmless else None
         dropped &= ~missed
     return None
 
 
-def _to_blame(adjacent: tuple[tuple[int, ...], ...], loss: Floats, dropped: Bools) -> Bools:
-    """A lost state shows in the neighbors too, so for each loss blame the nearest subsystem that lost most."""
-    blamed = np.zeros_like(dropped)
+def _to_blame(network: Network, loss: Floats, suspects: Bools) -> Bools:
+    """A missing state shows in the neighbors too, so each loss above 1 is laid on the nearby suspect with most."""
+    blamed = np.zeros_like(suspects)
     for i in np.flatnonzero(loss > 1):
-        if suspects := [j for j in (i, *adjacent[i]) if dropped[j]]:
-            blamed[
-                i
-                if dropped[i] and loss[i] > 0.3 * loss[suspects].max()
-                else max(suspects, key=lambda j: loss[j])
-            ] = True
+        if near := [j for j in (i, *network.adjacent[i]) if suspects[j]]:
+            worst = max(near, key=lambda j: loss[j])
+            blamed[i if suspects[i] and loss[i] > 0.7 * loss[worst] else worst] = True
     return blamed
 
 
@@ -86,7 +96,7 @@ def _balance(best: Candidate) -> tuple[list[Floats], Floats]:
     structure = system.structure
     objective = Objective(patch, structure, np.zeros(len(system.theta), dtype=bool), gain=system.has(Part.K))
     objective.value(system.theta, system.x0)
-    objective.variances = objective.variances + 1e-4
+    objective.variances = objective.variances + EXACT
     costates = objective.probe(np.random.default_rng(0), len(patch.age))[1]
     balanced, weakest = [], np.empty(len(structure.orders))
     for i, own in enumerate(structure.states):
@@ -106,13 +116,3 @@ def _restated(
     recipe, patch = best.recipe, best.fit.patch
     start = fitter.start(recipe, imputed(best.fit.system, patch), orders, x, usable)
     return replace(best, fit=fitter.refined(recipe, start.system, patch), refined=True)
-
-
-def _training_errors(candidate: Candidate) -> Errors:
-    fit = candidate.fit
-    return Errors.of(run(fit.system, fit.patch, predict=True)[1], fit.patch.seen)
-
-
-def _no_worse(fitter: Fitter, rival: Candidate, best: Candidate) -> bool:
-    gain, error = rival.judged.gain_over(best.judged, fitter.site.core_outputs)
-    return not significant(-gain, error)

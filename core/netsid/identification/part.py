@@ -96,7 +96,7 @@ def export_matrices(source: Source, fitter: Fitter, recipe: Recipe, fit: Fit) ->
         terms += network.inputs[i]
     kept = site.core[structure.owners] & (values != 0)
 
-    outside = [j for j in np.flatnonzero(~site.core) if site.core[list(network.adjacent[j])].any()]
+    outside = np.flatnonzero(site.near_core & ~site.core).tolist()
     inside = [
         i for i in own if not all(j in site.core_members for j in source.network.adjacent[site.members[i]])
     ]

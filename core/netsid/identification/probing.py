@@ -1,9 +1,9 @@
-"""What plain regressions tell before any model is fitted: dead times and feedback."""
+"""What plain regressions tell: dead times, feedback, and dynamics that a model has missed."""
 
 import numpy as np
 from scipy.special import chdtri
 
-from netsid.arrays import Floats, Ints
+from netsid.arrays import Bools, Floats, Ints
 from netsid.identification.lagged import Window, ridge_solve
 from netsid.identification.patch import Patch, after
 
@@ -25,13 +25,13 @@ def dead_times(patch: Patch, i: int) -> tuple[int, ...]:
     if not inputs or longest < 1:
         return tuple(delays)
     depth = longest + _MEMORY
-    local = _Local(patch, i, depth)
-    rest = local.columns(range(local.outputs), range(1, _MEMORY))
-    rest += local.columns(range(local.outputs + len(inputs), local.channels), range(1, _MEMORY))
+    local, outputs, channels = _around(patch, i, depth)
+    rest = local.columns(outputs, range(1, _MEMORY))
+    rest += local.columns(channels[len(inputs) :], range(1, _MEMORY))
     for slot in range(len(inputs)):
-        others = [local.outputs + other for other in range(len(inputs)) if other != slot]
+        others = [channels[other] for other in range(len(inputs)) if other != slot]
         # Oldest lag first, so that each entry is what one more recent lag adds to all older ones.
-        own = local.columns([local.outputs + slot], range(depth - 1, 0, -1))
+        own = local.columns([channels[slot]], range(depth - 1, 0, -1))
         gains = local.gains(rest + local.columns(others, range(1, depth)), own, 0)[::-1]
         freedom = local.own * np.arange(1, depth)
         if gains.sum() > 2 * chdtri(freedom[-1], 1e-6):
@@ -45,26 +45,54 @@ def reacts(patch: Patch, i: int) -> bool:
     inputs = len(patch.plant_inputs(i))
     if not inputs:
         return False
-    local = _Local(patch, i, _AHEAD + _MEMORY)
-    past = local.columns(range(local.outputs), range(_AHEAD + 1, _AHEAD + _MEMORY))
-    past += local.columns(range(local.outputs, local.channels), range(_AHEAD, _AHEAD + _MEMORY))
-    future = local.columns(range(local.outputs, local.outputs + inputs), range(_AHEAD))
+    local, outputs, channels = _around(patch, i, _AHEAD + _MEMORY)
+    past = local.columns(outputs, range(_AHEAD + 1, _AHEAD + _MEMORY))
+    past += local.columns(channels, range(_AHEAD, _AHEAD + _MEMORY))
+    future = local.columns(channels[:inputs], range(_AHEAD))
     gain = local.gains(past, future, _AHEAD).sum()
     return bool(gain > chdtri(local.own * len(future), 1e-7) + 0.015 * local.samples)
 
 
-class _Local:
-    """The lagged covariances of a subsystem's outputs, its neighbors' outputs and its inputs."""
+def misfits(patch: Patch, errors: Floats, exact: float) -> Floats:
+    """By subsystem: the share of its `errors` that the recent past around it explains beyond chance.
 
-    def __init__(self, patch: Patch, i: int, depth: int) -> None:
-        network = patch.network
-        outputs = [k for j in (i, *network.neighbors[i]) for k in network.outputs[j]]
-        signals = [*(patch.y[k] for k in outputs), *(patch.u[k] for k in network.inputs[i])]
-        self.own, self.outputs, self.channels = len(network.outputs[i]), len(outputs), len(signals)
-        rows = patch.age >= depth - 1
-        if not patch.complete[outputs[: self.own]].all():
-            rows &= ~after(~patch.seen[outputs[: self.own]].all(axis=0), _AHEAD + _MEMORY - 1)
-        self.samples, self._depth = int(np.count_nonzero(rows)), depth
+    The past is that of the inputs and of the model's outputs, which hold no noise of their own.
+    """
+    modeled = np.where(patch.seen, patch.y - errors, patch.y)
+    shares = np.zeros(len(patch.network))
+    for i, own in enumerate(patch.network.outputs):
+        if np.mean(errors[list(own)] ** 2) < exact:
+            continue
+        near = (i, *patch.network.neighbors[i])
+        signals = [*errors[list(own)], *(modeled[k] for j in near for k in patch.network.outputs[j])]
+        signals += [patch.u[k] for k in dict.fromkeys(k for j in near for k in patch.network.inputs[j])]
+        local = _Lagged(
+            signals, len(own), _MEMORY, (patch.age >= _MEMORY) & patch.seen[list(own)].all(axis=0)
+        )
+        past = local.columns(range(len(own), len(signals)), range(1, _MEMORY))
+        gain = local.gains([], past, 0).sum()
+        if gain > chdtri(len(own) * len(past), 1e-5):
+            shares[i] = (gain - len(own) * len(past)) / (local.samples * len(own) + gain)
+    return shares
+
+
+def _around(patch: Patch, i: int, depth: int) -> tuple["_Lagged", range, range]:
+    """A subsystem's outputs, its neighbors' outputs and its inputs, and which signals are outputs and inputs."""
+    network = patch.network
+    own = list(network.outputs[i])
+    outputs = [k for j in (i, *network.neighbors[i]) for k in network.outputs[j]]
+    signals = [*(patch.y[k] for k in outputs), *(patch.u[k] for k in network.inputs[i])]
+    rows = patch.age >= depth - 1
+    if not patch.complete[own].all():
+        rows &= ~after(~patch.seen[own].all(axis=0), _AHEAD + _MEMORY - 1)
+    return _Lagged(signals, len(own), depth, rows), range(len(outputs)), range(len(outputs), len(signals))
+
+
+class _Lagged:
+    """The lagged covariances of some signals, of which the first `own` are to be explained."""
+
+    def __init__(self, signals: list[Floats], own: int, depth: int, rows: Bools) -> None:
+        self.own, self.samples, self._depth = own, int(np.count_nonzero(rows)), depth
         self._covariance = Window(signals, depth).covariance(rows)
 
     def columns(self, channels: range | list[int], lags: range) -> list[int]:
@@ -75,7 +103,7 @@ class _Local:
         freedom = self.samples - len(given) - len(added)
         if freedom < self.samples / 2 or freedom < 20:
             return np.zeros(len(added))
-        a: Ints = np.array(given)
+        a: Ints = np.array(given, dtype=np.int64)
         b: Ints = np.array(added + self.columns(range(self.own), range(lag, lag + 1)))
         cross = self._covariance[np.ix_(a, b)]
         left = self._covariance[np.ix_(b, b)] - cross.T @ ridge_solve(

@@ -14,14 +14,11 @@ from netsid.identification.patch import Patch
 from netsid.identification.system import Part, System
 from netsid.identification.ties import Ties
 
-import os
-
-_MEMORY = int(os.environ.get("MEM", 30))
-_DAMPING = float(os.environ.get("DAMP", 1e-4))
-_PROBE_SPAN = int(os.environ.get("SPAN", 40))
-_PER = float(os.environ.get("PER", 5))
-_TOL = float(os.environ.get("TOL", 0.03))
-TRACE = []
+_MEMORY = 30
+_DAMPING = 1e-3
+_PROBE_SPAN = 40  # samples
+_PROBES_PER_ENTRY = 5
+_TOLERANCE = 0.03  # chi-square for each unknown, gained in five iterations; noise alone is worth 0.5
 
 
 @dataclass(frozen=True)
@@ -73,12 +70,11 @@ def refine(
             break
         point += length * direction
         values.append(value)
-        if len(values) > 5 and values[-6] - value < _TOL * unknowns.size:
+        if len(values) > 5 and values[-6] - value < _TOLERANCE * unknowns.size:
             break
         previous, gradient = gradient, unknowns.reduce(*objective.gradient())
         if (gradient - previous) @ direction > 1e-8 * abs(slope):
             history.append((length * direction, gradient - previous))
-    TRACE.append(values)
     return Refined(System(system.structure, *unknowns.expand(point)), objective.states(), objective.variances)
 
 
@@ -117,7 +113,7 @@ class _Preconditioner:
     """The inverse of the Gauss-Newton Hessian's diagonal blocks, estimated from a few random probes."""
 
     def __init__(self, objective: Objective, unknowns: _Unknowns, rng: np.random.Generator) -> None:
-        wanted = _PER * max((len(block) for block in unknowns.blocks), default=0)
+        wanted = _PROBES_PER_ENTRY * max((len(block) for block in unknowns.blocks), default=0)
         probes = [objective.probe(rng, _PROBE_SPAN)]
         while len(probes) * len(probes[0][0]) < wanted:
             probes.append(objective.probe(rng, _PROBE_SPAN))

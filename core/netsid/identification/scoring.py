@@ -13,7 +13,8 @@ from netsid.identification.system import System
 
 _BLOCKS = 12
 _WHITENING_LAGS = 8
-_NEGLIGIBLE_ERROR = 4e-3  # of the variance: a relative gain on an error below this matters little
+_SMALLEST_GAIN = 0.002
+EXACT = 1e-4  # of the variance: a free run closer than this is not worth another state
 
 
 def run(system: System, patch: Patch, *, predict: bool) -> tuple[Floats, Floats]:
@@ -51,6 +52,7 @@ class Errors:
 
     values: Floats
     seen: Bools
+    exact: float = EXACT  # mean squares below this compare as equal
 
     @classmethod
     def of(cls, values: Floats, seen: Bools) -> "Errors":
@@ -101,32 +103,45 @@ class Errors:
             white[:, lag:] -= weights[:, lag - 1, None] * e[:, :-lag]
             if lag <= 2:
                 seen[:, lag:] &= self.seen[:, :-lag]
-        return Errors.of(white, seen)
+        return Errors(white * seen, seen, EXACT**2)
 
-    def gain_over(self, other: "Errors", judged: Bools) -> tuple[float, float]:
-        """By how much these errors are smaller, as a mean logarithmic ratio, and its standard error.
-
-        The standard error comes from blocks of time, so it allows for errors that are not white.
-        """
+    def gain_over(self, other: "Errors", judged: Bools) -> "Gain":
+        """By how much these errors are smaller on the outputs `judged`."""
         seen = (self.seen & other.seen)[judged]
-        counts = seen.sum(axis=1)
+        counts = seen.sum(axis=1, keepdims=True)
         if not counts.any():
-            return 0.0, 0.0
+            return Gain(0.0, 0.0, 0.0)
+        scored = counts[:, 0] > 0
         edges = np.unique(np.linspace(0, seen.shape[1], _BLOCKS, endpoint=False).astype(int))
         mine, theirs = (
-            np.add.reduceat((errors.values[judged] ** 2 + _NEGLIGIBLE_ERROR / 4) * seen, edges, axis=1)[
-                counts > 0
-            ]
+            np.add.reduceat(errors.values[judged] ** 2 * seen, edges, axis=1)[scored]
             for errors in (self, other)
         )
-        totals = [blocks.sum(axis=1, keepdims=True) for blocks in (mine, theirs)]
-        shares = (theirs / totals[1] - mine / totals[0]).mean(axis=0)
-        return float(np.log(totals[1] / totals[0]).mean()), float(np.sqrt((shares**2).sum()))
+        my_sum, their_sum = (
+            np.maximum(blocks.sum(axis=1, keepdims=True), self.exact * counts[scored])
+            for blocks in (mine, theirs)
+        )
+        shares = (theirs / their_sum - mine / my_sum).mean(axis=0)
+        gains = np.log(their_sum / my_sum)
+        return Gain(float(gains.mean()), float(np.median(gains)), float(shares.std() * np.sqrt(len(shares))))
 
 
-def significant(gain: float, error: float) -> bool:
-    """Beyond its standard error, and large enough to be worth a change."""
-    return gain > max(error, 0.002)
+@dataclass(frozen=True)
+class Gain:
+    """Logarithms of ratios of squared errors, over outputs. Blocks of time give the standard error."""
+
+    mean: float
+    median: float
+    error: float
+
+    @property
+    def significant(self) -> bool:
+        """Beyond its standard error, and large enough to be worth a change."""
+        return self.mean > max(self.error, _SMALLEST_GAIN)
+
+    @property
+    def harmless(self) -> bool:
+        return self.mean >= -max(self.error, _SMALLEST_GAIN)
 
 
 def vaf(errors: Errors, measured: Floats) -> Floats:

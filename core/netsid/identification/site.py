@@ -60,6 +60,11 @@ class Site:
         return self.screened.rows
 
     @cached_property
+    def near_core(self) -> Bools:
+        """The core and the subsystems coupled to it."""
+        return self.core | np.array([self.core[list(near)].any() for near in self.patch.network.adjacent])
+
+    @cached_property
     def core_members(self) -> set[int]:
         return set(np.array(self.members)[self.core].tolist())
 

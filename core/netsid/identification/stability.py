@@ -9,16 +9,17 @@ from scipy.sparse.csgraph import connected_components
 from netsid.arrays import Floats, Sparse
 from netsid.identification.system import Part, System
 
+STABLE = 1 - 1e-7  # the largest spectral radius of a model that is called stable
 _ALWAYS_EXACT, _EXACT_IF_CLOSE = 64, 700  # states; eigenvalues cost their cube
 
 
-def spectral_radius(A: Sparse) -> float:
+def spectral_radius(A: Sparse, *, precise: bool = False) -> float:
     """Exact for small matrices; otherwise a rate of growth, measured for longer the nearer it is to 1."""
     n = A.shape[0]
     if n <= _ALWAYS_EXACT:
         return _exact(A)
     rate = _growth(A, 200)[0]
-    if abs(rate - 1) > 0.02 and rate < 1:
+    if rate < 0.98 and not (precise and n <= _EXACT_IF_CLOSE):
         return rate
     # One-way chains amplify for long without being unstable, so each strong component is taken alone.
     A = sp.csr_array(A)
@@ -78,7 +79,7 @@ def predictor_radius(system: System) -> float:
 
 def with_stable_predictor(system: System, *, evenly: bool = False) -> System:
     """Lower the gain K until A - K C is stable; if no gain does it, stabilize A and drop K."""
-    for factor in (1.0, 0.7, 0.4, 0.1):
+    for factor in (1.0, 0.9, 0.7, 0.4, 0.2, 0.05, 0.01):
         if predictor_radius(lowered := system.scaled(Part.K, factor)) < 1:
             return lowered
-    return stabilized(system.scaled(Part.K, 0.0), 0.999, evenly=evenly)
+    return stabilized(system.scaled(Part.K, 0.0), STABLE, evenly=evenly)

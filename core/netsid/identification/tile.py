@@ -7,7 +7,6 @@ import numpy as np
 from netsid.arrays import Floats
 from netsid.assessment import Trace
 from netsid.identification import diagnosis
-from netsid.identification.completion import complete
 from netsid.identification.fitting import Candidate, Fit, Fitter, Recipe
 from netsid.identification.part import Figures, Notes, TileResult, export_matrices
 from netsid.identification.scoring import Errors, vaf
@@ -17,15 +16,6 @@ from netsid.monitoring.baseline import summarize
 _SINGULAR_VALUES = 10
 _CORRELATION_LAGS = 20
 _TRACE_SAMPLES = 1000
-
-
-def both_fits(fitter: Fitter, candidate: Candidate) -> tuple[Fit, Fit]:
-    """The candidate's model and the same from all samples, both for the unfiltered signals."""
-    recipe = candidate.recipe
-    whole, head, _ = fitter.patches(recipe, raw=True)
-    return complete(fitter, recipe, candidate.fit, head), complete(
-        fitter, recipe, fitter.refitted(candidate), whole
-    )
 
 
 def assess(
