@@ -34,15 +34,15 @@ def verdict(summary: Summary) -> Verdict:
     run = "a free run from the inputs" if by_simulation else "one-step prediction"
     reason = f"On held-out data, {run} explains {percent(spread.median)} of the variance"
     if summary.subsystems > 1:
-        reason += f" in the median subsystem and {percent(spread.min)} in the worst, {spread.worst}"
+        reason += f" in the median subsystem and {percent(spread.min)} in the worst, '{spread.worst}'"
     reason += "."
     if summary.vaf.simulation is None:
         reason += " A free run has no score, so use the model to predict and not to simulate."
     if spread.median < _POOR:
         return Verdict("poor", "The model fits poorly", reason)
     if spread.min < _GOOD:
-        where = "moderately" if spread.median < _GOOD else "in part of the network"
-        return Verdict("doubtful", f"The model fits only {where}", reason)
+        extent = " only moderately" if spread.median < _GOOD else ", but not everywhere"
+        return Verdict("doubtful", f"The model fits{extent}", reason)
     if any(finding.severity == "warning" for finding in summary.findings):
         return Verdict("doubtful", "The model fits, but read the warnings", reason)
     return Verdict("good", "The model fits well", reason)
@@ -61,9 +61,9 @@ def listed_subsystems(assessment: Assessment, most: int, worst: int) -> list[int
 
 
 def unnamed_places(finding: Finding) -> list[str]:
-    """The subsystem and the channel of a finding, where its message leaves them out."""
+    """The subsystem and the channel of a finding, unless its message quotes them."""
     places = dict.fromkeys(filter(None, (finding.subsystem, finding.channel)))
-    return [place for place in places if place not in finding.message and repr(place) not in finding.message]
+    return [place for place in places if repr(place) not in finding.message]
 
 
 def percent(value: float | None) -> str:

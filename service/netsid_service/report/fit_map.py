@@ -110,8 +110,8 @@ def _grid(vaf: Floats) -> FitMap:
         _pool(vaf, [_SLICES, _SLICE_CELLS, _SLICE_CELLS]) if layered else _pool(vaf, [_MAP_CELLS] * 2)[None]
     )
     rows, columns = vaf.shape[-2:]
-    figure = Figure((WIDE, 2.3 if len(cells) > 2 else 3.6))
     width = (WIDE - 1.6) / len(cells)
+    figure = Figure((WIDE, min(max(0.6 + (width - 0.15) * rows / columns, 2.3), 4.2)))
     bounds = [*_cell_starts(len(vaf), _SLICES), len(vaf)]
     for k, layer in enumerate(cells):
         left = 0.7 + k * width
@@ -159,7 +159,7 @@ def _graph(network: Network, vaf: Floats) -> FitMap:
         axes.text(x, y, str(i + 1), ha="center", va="center_baseline", color=ink, size=diameter * 0.45)
     axes.margins(0.1)
     axes.set_axis_off()
-    caption = "Subsystems are numbered in the order of the plant. A line couples both ways, an arrow one way."
+    caption = "The numbers are those of the table below. A line couples both ways, an arrow one way."
     return _finish(figure, caption)
 
 
