@@ -19,6 +19,7 @@ _CHANCE = 2.5  # noise alone seldom makes a squared projection more than this ma
 _SOFTER = 0.8  # an estimate from blocks is not trusted below this share of a plainer one
 _BURSTS = 0.05  # the most variance of the log power that a record's own bursts may excuse
 _LOUDER = 2.0  # noise levels wander, so the innovations' power may rise this much unremarked
+_UNFAMILIAR = 2.0  # a model errs more, for their size, on signals of a kind that it has seen little of
 _DRIFT_FREEDOM = 4.0
 _PARTS, _SHORTEST_PART, _SHARE_OF_PARTS = 4, 64, 0.25
 
@@ -70,7 +71,9 @@ def _projections(new: Floats, healthy: Floats) -> Floats:
     now, before = _noise(new), _noise(healthy)
     # Short records have short blocks, which miss slow noise; so the healthy data count for half.
     noise = np.fmax(np.where(np.isnan(before), now, (now + before) / 2), _SOFTER * now)
-    growth = (new[:, column.SAMPLES] / healthy[:, column.SAMPLES] * excitation(new, healthy))[:, None]
+    stronger = excitation(new, healthy)
+    stronger *= np.minimum(stronger, _UNFAMILIAR)
+    growth = (stronger * new[:, column.SAMPLES] / healthy[:, column.SAMPLES])[:, None]
     fitting = np.nan_to_num(growth * before / _FITTED_PER_HELD_OUT)
     steady = (healthy[:, column.PROJECTION] ** 2 - _CHANCE * before).clip(0)
     drifting = column.LONG_BLOCKS * (healthy[:, column.LONG] - _CHANCE * before).clip(0)
