@@ -271,3 +271,10 @@ def test_files_with_the_same_names_are_told_apart_or_put_end_to_end():
     assert read(zipped({"a.csv": first, "b.csv": first})).names == ("a.u", "a.y", "b.u", "b.y")
     later = table("t,y,u", range(5, 9), range(5, 9), range(4))
     equal(read(zipped({"b.csv": later, "a.csv": first}))["y"], [0, 1, 2, 3, np.nan, 5, 6, 7, 8])
+
+
+def test_a_bomb_is_refused_before_it_is_unpacked():
+    content = bytearray(zipped({"a.csv": CSV}))
+    size = content.index(b"PK\1\2") + 24
+    content[size : size + 4] = (2**31).to_bytes(4, "little")
+    refused(content, "too-large-unpacked", "max_compression")

@@ -184,3 +184,11 @@ def test_tags_that_look_like_comments_and_values_that_are_words():
     )
     assert dataset.names == ("%MW1", "pump")
     equal(dataset.values, [[5, 1], [6, 0]] * 2)
+
+
+def test_filling_a_channel_that_may_just_be_failing_is_a_warning():
+    random = np.random.default_rng(0)
+    y = np.where(random.random(200) < 0.3, random.normal(size=200), NAN)
+    content = table("t,u,y", range(200), range(200), ["" if np.isnan(value) else value for value in y])
+    assert "empty-cells-filled" in codes(read(content), "warning")
+    equal(read(content, {"fill": "none"})["y"], y)

@@ -99,7 +99,8 @@ def _open(source: Any, stack: contextlib.ExitStack, context: Context) -> BinaryI
         file = stack.enter_context(context.scratch.new_path().open("w+b"))
         while file.tell() <= most and (chunk := source.read(2**20)):
             file.write(chunk)
-    if file.seek(0, io.SEEK_END) > most:
+    context.scratch.size = file.seek(0, io.SEEK_END)
+    if context.scratch.size > most:
         raise LimitError(
             "too-large", f"The file is larger than the limit max_bytes of {most:,}. Compress or split it."
         )

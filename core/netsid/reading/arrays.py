@@ -83,10 +83,7 @@ def from_arrays(given: Mapping[str, Any], context: Context) -> Table:
             arrays |= {field: array[field] for field in array.dtype.names}
         else:
             arrays[name] = array
-    shapes = {
-        name: getattr(array, "shape", None) or (len(array),) if _has_rows(array) else ()
-        for name, array in arrays.items()
-    }
+    shapes = {name: _shape(array) for name, array in arrays.items()}
     longest = max((shape[0] for shape in shapes.values() if shape), default=0)
     if not longest:
         raise InputError("no-data", f"There is no array of samples among {listing(arrays) or 'nothing'}.")
@@ -110,7 +107,6 @@ def from_arrays(given: Mapping[str, Any], context: Context) -> Table:
         )
     context.limits.check_shape(longest, sum(math.prod(shapes[name][1:]) for name in kept))
     table = _fill({name: arrays[name] for name in kept}, shapes, longest, context)
-    table.has_blanks = False
     aside = [name for name in arrays if name not in kept]
     for name in [name for name in aside if shapes[name] in ((), (1,), (1, 1))]:
         key, value = name.rpartition(".")[2].lower(), np.ravel(arrays[name])[0]
@@ -135,8 +131,8 @@ def from_arrays(given: Mapping[str, Any], context: Context) -> Table:
     return table
 
 
-def _has_rows(array: Any) -> bool:
-    return not isinstance(array, np.ndarray) or array.ndim > 0
+def _shape(array: Any) -> tuple[int, ...]:
+    return array.shape if isinstance(array, np.ndarray) else (len(array),)
 
 
 def _is_text(array: Any) -> bool:

@@ -14,7 +14,7 @@ from netsid.reading import vocabulary as words
 from netsid.reading.cells import convert_columns, encode
 from netsid.reading.grid import Grid, Sampler, Series, lists_only_changes
 from netsid.reading.quality import apply_quality, find_quality
-from netsid.reading.table import LOST, Context, Table, count, listing, quote
+from netsid.reading.table import LOST, Context, Table, check_names, count, listing, quote
 from netsid.reading.tags import Tags, find_tags
 from netsid.reading.time_columns import find_times, time_like_columns
 from netsid.reading.timeline import Timeline, report_order
@@ -86,7 +86,8 @@ def _refuse_time_options(table: Table, named: list[int], context: Context) -> No
         if getattr(options, name) not in (None, "none"):
             raise InputError("no-time", f"{name} needs a time column, and none was found. Set time_column.")
     if (
-        not options.tag_column
+        named
+        and not options.tag_column
         and any(map(words.is_value_name, table.names))
         and any(1 < len(encode(table.text[column])[1]) <= len(table) / 2 for column in named)
     ):
@@ -237,6 +238,8 @@ def _wide(table: Table, columns: list[int], rows: Ints, times: Times, context: C
             logged = ~np.isnan(values := take(column))
             if logged.any() and (fills or _is_sparse(values, logged, shared)):
                 own[column] = sampler.of_channel(timeline.times[logged], values[logged])
+    if shared.lattice and not fills and not context.options.fill:
+        _report_doubtful_fills(table, own, timeline, context)
     if own and len(own) < len(columns):  # rows that are there only for a change say nothing of the rate
         logged = np.logical_or.reduce([~np.isnan(take(column)) for column in columns if column not in own])
         if logged.any():
@@ -265,6 +268,26 @@ def _is_sparse(values: Floats, logged: Bools, rows: Series) -> bool:
     spacing = np.diff(np.flatnonzero(logged), append=len(logged) + 1)
     is_scattered = np.mean(spacing > 1) > (0.5 if rows.lattice else 0.2)
     return bool(is_scattered or (np.mean(spacing > 1) > 0.1 and lists_only_changes(values[logged])))
+
+
+def _report_doubtful_fills(
+    table: Table, own: dict[int, Series], timeline: Timeline, context: Context
+) -> None:
+    """Many values at uneven times may be a deadband at work, or a sensor that mostly fails."""
+    for column, series in own.items():
+        values = timeline.take(table.values[:, column])
+        if (
+            series.lattice is None
+            and len(series.times) > 20
+            and not lists_only_changes(values[~np.isnan(values)])
+        ):
+            context.note(
+                "empty-cells-filled",
+                f"{table.name(column)!r} is empty in many rows, which was taken to mean that it was not "
+                "logged, and filled. If those values are lost, set fill to 'none'.",
+                "warning",
+                table.name(column),
+            )
 
 
 def _paired(table: Table, columns: list[int], first: Times, context: Context) -> list[_Channel]:
@@ -361,13 +384,15 @@ def finish(
         if not (finite := np.isfinite(values[:, block])).all():
             values[:, block][~finite] = np.nan
             missing[block] = len(values) - finite.sum(axis=0)
+    check_names(names)
     names = _unique(names, context)
     if missing.any():
         worst = int(np.argmax(missing))
         context.note(
             "missing-values",
             f"Missing values: {missing.sum():,} of {values.size:,}, in "
-            f"{count(np.count_nonzero(missing), 'channel')}; most in {quote(names[worst])}.",
+            f"{count(np.count_nonzero(missing), 'channel')}; most in {quote(names[worst])}. "
+            "Fits and scores leave them out.",
             "warning" if missing[worst] > len(values) / 2 else "info",
             names[worst],
         )

@@ -164,6 +164,8 @@ def _number(digits: Strings) -> Floats:
 @lru_cache(maxsize=4096)
 def _parse_date(before: str, after: str) -> _Date | None:
     """What stands before and after the clock; None unless all of it is understood."""
+    if len(before) + len(after) > 80:
+        return None
     before, after = plain(before), re.sub(r"\[.*\]$|\(.*\)$", "", plain(after))
     offset = np.nan
     if match := _OFFSET.search(after):

@@ -95,7 +95,7 @@ class _Body:
         self.layout, self.context = layout, context
         self.table = Table(layout.names, most_rows, context.limits)
         self.table.units, self.table.sample_time = layout.units, layout.sample_time
-        self.table.has_blank_rows = True
+        self.table.has_blanks = self.table.has_blank_rows = True
         self.columns = [str(column) for column in range(len(layout.names))]
         self.mark, as_text = self._plan()
         self.text: dict[int, list[pa.Array]] = {column: [] for column in as_text}

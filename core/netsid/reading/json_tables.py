@@ -169,7 +169,9 @@ def _records(records: list[dict[str, Any]], context: Context) -> Table:
     names = list(dict.fromkeys(key for record in records for key in record))
     context.limits.check_shape(len(records), len(names))
     columns = [(name, column_of([record.get(name) for record in records])) for name in names]
-    return from_columns(columns, len(records), context)
+    table = from_columns(columns, len(records), context)
+    table.has_blanks = any(len(record) < len(names) for record in records)
+    return table
 
 
 def _rows(rows: list[list[Any]], context: Context) -> Table:

@@ -64,6 +64,8 @@ class ReadLimits(Spec):
     """The size of the file."""
     max_unpacked_bytes: int = Field(default=16 * 2**30, gt=0)
     """The size of everything in a compressed file or an archive."""
+    max_compression: float = Field(default=500, ge=1)
+    """Unpacked bytes for each byte of the file, once it unpacks to more than 256 MiB."""
     max_channels: int = Field(default=1_000_000, gt=0)
     """The columns of a table, or the tags of a long one."""
     max_cells: int = Field(default=1_000_000_000, gt=0)

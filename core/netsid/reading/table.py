@@ -1,6 +1,7 @@
 """What every format is parsed into, and what one call of `read` carries along."""
 
 import itertools
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -18,6 +19,9 @@ from netsid.record import find_channels
 
 Strings: TypeAlias = Any  # a pyarrow array of strings; pyarrow ships without types
 
+_LONGEST_NAME = 1000
+_ALWAYS_UNPACKED = 2**28
+
 LOST = np.inf
 """In a table, NaN is an empty cell, where nothing was logged. This is a cell that says its value is bad."""
 
@@ -27,6 +31,8 @@ class Scratch:
     """Temporary files of one call, and the bytes unpacked so far."""
 
     folder: Callable[[], Path]
+    size: int = 0
+    """Of the file as it came."""
     unpacked: int = 0
     _numbers: "itertools.count[int]" = field(default_factory=itertools.count)
 
@@ -70,6 +76,13 @@ class Context:
                 f"The file unpacks to more than the limit max_unpacked_bytes of "
                 f"{self.limits.max_unpacked_bytes:,}. Split it into several files.",
             )
+        packed = self.scratch.size or math.inf
+        if self.scratch.unpacked > max(_ALWAYS_UNPACKED, self.limits.max_compression * packed):
+            raise LimitError(
+                "too-large-unpacked",
+                f"The file unpacks to more than {self.limits.max_compression:g} times its size, the limit "
+                "max_compression. Send it unpacked.",
+            )
 
 
 class Table:
@@ -77,6 +90,7 @@ class Table:
 
     def __init__(self, names: Sequence[str], rows: int, limits: ReadLimits) -> None:
         limits.check_shape(rows, len(names))
+        check_names(names)
         self.names = [name.replace("\0", "").strip() for name in names]
         """As in the file: perhaps empty, repeated or escaped."""
         self.units: list[str | None] = [None] * len(names)
@@ -87,8 +101,8 @@ class Table:
         """The decimal marks that the file is known to use."""
         self.sample_time: float | None = None
         """As the file states it outside the columns."""
-        self.has_blanks = True
-        """Whether the format tells a cell that was not logged from a missing value."""
+        self.has_blanks = False
+        """Whether the format tells a cell that was not logged from a missing value, as text does."""
         self.has_blank_rows = False
         """Whether a row without entries is a matter of layout, as in a spreadsheet, and not a sample."""
         # Room in front of the columns lets `rewrite` lengthen them in place. Untouched, it costs no memory.
@@ -131,6 +145,15 @@ class Table:
         for target, column in enumerate(columns):
             result[:, target] = self.values[:, column] if make is None else make(column)
         return result
+
+
+def check_names(names: Sequence[str]) -> None:
+    if len(longest := max(names, key=len, default="")) > _LONGEST_NAME:
+        raise InputError(
+            "malformed-table",
+            f"The name {quote(longest)} has more than {_LONGEST_NAME:,} characters. Shorten it, or set "
+            "separator or header_row.",
+        )
 
 
 def listing(names: Iterable[object], most: int = 6) -> str:
