@@ -12,6 +12,7 @@ from netsid.errors import InputError, LimitError
 from netsid.model import Model
 from netsid.network import Network
 from netsid.plant import Plant
+from netsid.simulation import simulate
 
 
 def heat(*shape):
@@ -199,7 +200,7 @@ def test_a_singular_gramian_is_explained():
 
 
 def test_bad_requests_are_refused():
-    with pytest.raises(InputError, match="Did you mean 's5'"):
+    with pytest.raises(InputError, match="s1 to s5"):
         analysis_pipeline(heat(5), {"subsystem": "s55"})
     with pytest.raises(InputError, match="p: "):
         gramian(heat(5), 0)
@@ -212,3 +213,11 @@ def test_a_gramian_that_would_be_dense_is_refused(monkeypatch):
     assert analyze(heat(15, 15)).decay.t < 6
     with pytest.raises(LimitError, match="smaller p"):
         analyze(heat(15, 15), {"p": 10})
+
+
+def test_a_request_is_sized_without_building_its_model(monkeypatch):
+    model = simulate(heat(30, 30) | {"samples": 10}).model
+    monkeypatch.delattr("netsid.simulation.truth.Truth.model")
+    sizes = [analysis_pipeline(source, {"p": 2}).peak_bytes for source in (model, heat(30, 30))]
+    assert sizes[0] == pytest.approx(sizes[1], rel=0.2)
+    assert analysis_pipeline(heat(100, 100, 100), {"subsystem": "s1000000"}).peak_bytes > 10**10

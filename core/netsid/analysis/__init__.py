@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netsid.analysis.job import AnalysisJob
+from netsid.analysis.job import AnalysisJob, model_of
 from netsid.analysis.observability import Inverse, Observed
 from netsid.analysis.results import Analysis, AnalysisOptions
 from netsid.arrays import Floats, Sparse
@@ -18,7 +18,6 @@ from netsid.errors import InputError
 from netsid.model import Model
 from netsid.pipeline import RESULT, Pipeline, Progress, run_in_process
 from netsid.simulation.spec import Simulation
-from netsid.simulation.truth import Truth
 
 __all__ = [
     "Analysis",
@@ -35,7 +34,7 @@ Source = Model | Simulation | Mapping[str, Any]
 
 def analysis_pipeline(source: Source, options: AnalysisOptions | Mapping[str, Any] | None = None) -> Pipeline:
     """Gives RESULT, the JSON of an `Analysis`."""
-    return AnalysisJob(_model(source), options)
+    return AnalysisJob(_parse(source), AnalysisOptions.parse(options))
 
 
 def analyze(
@@ -49,12 +48,12 @@ def analyze(
 
 def observability_matrix(source: Source, p: int) -> Sparse:
     """The sparse O that maps x(k-p) to y_1(k-p), ..., y_1(k), y_2(k-p), ..., without dead-time states."""
-    return Observed.of(_model(source)).matrix(_window(p))
+    return Observed.of(model_of(_parse(source))).matrix(_window(p))
 
 
 def gramian(source: Source, p: int) -> Sparse:
     """The sparse finite-time observability Gramian J = O' O."""
-    return Observed.of(_model(source)).gramian(_window(p))
+    return Observed.of(model_of(_parse(source))).gramian(_window(p))
 
 
 def reconstruct_state(source: Source, u: ArrayLike, y: ArrayLike, p: int) -> Floats:
@@ -63,7 +62,7 @@ def reconstruct_state(source: Source, u: ArrayLike, y: ArrayLike, p: int) -> Flo
     x(k) = A^p J^-1 O' (Y - G U) + R U, where Y and U are the last p + 1 samples, and G U and R U the
     outputs and the state that the inputs alone cause. A dead time needs that many more samples.
     """
-    model, p = _model(source), _window(p)
+    model, p = model_of(_parse(source)), _window(p)
     needed = p + 1 + max((delay for own in model.delays for delay in own), default=0)
     inputs, outputs = np.asarray(u, dtype=float), np.asarray(y, dtype=float)
     for name, values, channels in (("u", inputs, len(model.u0)), ("y", outputs, len(model.y0))):
@@ -89,8 +88,8 @@ def reconstruct_state(source: Source, u: ArrayLike, y: ArrayLike, p: int) -> Flo
     return state
 
 
-def _model(source: Source) -> Model:
-    return source if isinstance(source, Model) else Truth(Simulation.parse(source)).model()
+def _parse(source: Source) -> Model | Simulation:
+    return source if isinstance(source, Model) else Simulation.parse(source)
 
 
 def _window(p: int) -> int:

@@ -10,6 +10,7 @@ from netsid.model import Model
 from netsid.options import Options
 from netsid.pipeline import MODEL, RESULT, Pipeline, Progress, run_in_process
 from netsid.plant import Plant
+from netsid.simulation.job import SimulationJob
 from netsid.simulation.record import SimulatedRecord
 from netsid.simulation.results import SimulationResult, SimulationSummary
 from netsid.simulation.spec import Simulation
@@ -57,8 +58,6 @@ def simulation_pipeline(
     spec: Simulation | Mapping[str, Any], options: Options | Mapping[str, Any] | None = None
 ) -> Pipeline:
     """Gives MODEL, of the first run, and RESULT, the JSON of a `SimulationSummary`."""
-    from netsid.simulation.job import SimulationJob
-
     return SimulationJob(spec, options)
 
 
