@@ -1,6 +1,7 @@
 """Identify large networks of coupled subsystems, each from the data near it."""
 
 from netsid.analysis import AnalysisOptions, analyze
+from netsid.combine import combine
 from netsid.dataset import Dataset
 from netsid.errors import IdentificationError, InputError, LimitError, NetsidError
 from netsid.findings import Finding
@@ -9,7 +10,7 @@ from netsid.model import Model
 from netsid.monitoring import CheckOptions
 from netsid.options import Neighborhood, Options, Reach
 from netsid.plant import Layout, Plant, Subsystem
-from netsid.reading import ReadLimits, ReadOptions, read
+from netsid.reading import ReadLimits, ReadOptions, read, write_csv
 from netsid.simulation import Simulation, identify_simulated, simulate
 
 __all__ = [
@@ -33,8 +34,10 @@ __all__ = [
     "Simulation",
     "Subsystem",
     "analyze",
+    "combine",
     "identify",
     "identify_simulated",
     "read",
     "simulate",
+    "write_csv",
 ]

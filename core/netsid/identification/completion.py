@@ -30,14 +30,34 @@ def both_fits(fitter: Fitter, candidate: Candidate) -> tuple[Fit, Fit]:
     def complete(fitted: Fit, raw: Patch) -> Fit:
         fit = fitted
         if differenced:
-            free_running = fit.system if recipe.unstable else fit.system.scaled(Part.K, 0.0)
-            fit = fitter.polish(free_running, raw, [Part.F, Part.Y0], _ITERATIONS)
-        fit = without_doubtful_offsets(fitter, recipe, fit)
+            fit = with_offsets(fitter, recipe, fit.system, raw)
+        elif recipe.criterion == "prediction":
+            fit = _without_doubtful_offsets(fitter, recipe, fit)
         if needs_gain:
             fit = _with_gain(fitter, fit)
         return replace(fit, stabilized=fitted.stabilized)
 
     return complete(candidate.fit, head), complete(fitter.refitted(candidate), whole)
+
+
+def with_offsets(fitter: Fitter, recipe: Recipe, system: System, patch: Patch) -> Fit:
+    """Fit f, y0 and the initial states, by a free run unless the plant is unstable."""
+    free_running = system if recipe.unstable else system.scaled(Part.K, 0.0)
+    # Where the states settle, y0 can do all that f does, and leaves the states of unmeasured neighbors alone.
+    parts = [Part.Y0] if _settles(system, patch) else [Part.F, Part.Y0]
+    fit = fitter.polish(free_running, patch, parts, _ITERATIONS)
+    if recipe.criterion == "prediction" or recipe.prefilter == "difference":
+        fit = _without_doubtful_offsets(fitter, recipe, fit)
+    if not system.has(Part.K):
+        return fit
+    system = replace(
+        fit.system, theta=np.where(system.structure.select(Part.K), system.theta, fit.system.theta)
+    )
+    return Fit(system, patch, run(system, patch, predict=True)[0])
+
+
+def _settles(system: System, patch: Patch) -> bool:
+    return (1 - spectral_radius(system.matrices("A")[0])) * len(patch.age) > _BATCHES
 
 
 def _with_gain(fitter: Fitter, fit: Fit) -> Fit:
@@ -49,17 +69,15 @@ def _with_gain(fitter: Fitter, fit: Fit) -> Fit:
     return Fit(system, fit.patch, run(system, fit.patch, predict=True)[0])
 
 
-def without_doubtful_offsets(fitter: Fitter, recipe: Recipe, fit: Fit) -> Fit:
+def _without_doubtful_offsets(fitter: Fitter, recipe: Recipe, fit: Fit) -> Fit:
     """A slow disturbance has a mean of its own over any record, and a fit takes that for an offset.
 
     If the record cannot tell the offsets from none at all, so that zero inputs give zero outputs, take none.
     """
-    if recipe.unstable or not (recipe.criterion == "prediction" or recipe.prefilter == "difference"):
-        return fit
     system, patch, site = fit.system, fit.patch, fitter.site
     structure = system.structure
     A, B, D = (structure.matrix(system.theta, name, sparse=True) for name in "ABD")
-    if (1 - spectral_radius(A)) * len(patch.age) < _BATCHES:
+    if not _settles(system, patch):
         return fit
     levels = (site.inputs.center / site.inputs.scale)[fitter.input_rows(recipe)]
     f = B @ np.append(levels, 0.0)

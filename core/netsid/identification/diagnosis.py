@@ -125,7 +125,7 @@ def about_inputs(fitter: Fitter) -> Iterator[Finding]:
             )
     named: set[int] = set()
     correlation = u @ u.T
-    norms = np.sqrt(correlation.diagonal()).clip(1e-300)
+    norms = np.sqrt(correlation.diagonal()).clip(1e-100)
     correlation = correlation / np.outer(norms, norms)
     for i in own:
         near = list(dict.fromkeys(k for j in (i, *network.neighbors[i]) for k in inputs[j]))
@@ -173,7 +173,7 @@ def about_dynamics(fitter: Fitter, recipe: Recipe, fit: Fit) -> Iterator[Finding
     if not (counts := patch.seen.sum(axis=1)[fitter.site.core_outputs]).any():
         return
     entries = structure.select(Part.A, Part.B, Part.C)[fitter.site.core[structure.owners]].sum()
-    entries /= np.count_nonzero(counts) if fitter.ties else 1
+    entries /= fitter.site.core.sum() if fitter.ties else 1
     if fit.stabilized:
         yield _finding(
             "stabilized",
@@ -243,14 +243,15 @@ def about_errors(
                     + ". Look for an input or neighbor that is not listed, a noisy sensor or a nonlinearity.",
                 )
             )
-        if color[k] > _COLORED:
+        exact = simulated[k] > 100 * (1 - EXACT)
+        if color[k] > _COLORED and not exact:
             notes.append(
                 (
                     "colored-residuals",
                     f"The prediction errors of {name!r} are not white: something with memory is left out, such as a disturbance, a state or a neighbor. Free runs may still be good; judge by their VAF.",
                 )
             )
-        if k in strangers:
+        if k in strangers and not exact:
             notes.append(
                 (
                     "unlisted-neighbor",
@@ -280,5 +281,5 @@ def _strangers(fitter: Fitter, errors: Errors) -> dict[int, str]:
         listed = np.ix_(own, [k for j in (i, *network.neighbors[i]) for k in network.outputs[j]])
         limit[list(own)] = np.maximum(limit[list(own)], 1.5 * strength[listed].max(axis=1))  # else a misfit
         strength[listed] = 0.0
-    flagged = np.flatnonzero((strength.max(axis=1) > limit) & (errors.mean_square > EXACT))
+    flagged = np.flatnonzero(strength.max(axis=1) > limit)
     return {int(k): network.names[network.output_owners[strength[k].argmax()]] for k in flagged}

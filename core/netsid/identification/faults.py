@@ -42,42 +42,54 @@ def _jumps(signals: Floats) -> tuple[Bools, Bools]:
             limit = limit or (_JUMP * smallest if steps.max() > _JUMP * smallest else smallest / 2)
             jumps[c, 1:] = steps > limit
             spikes[c] = np.abs(signal - median_filter(signal, 5, mode="mirror")) > limit
+            low, high = np.quantile(signal, [0.02, 0.98])
+            ends = [0, 1, -2, -1]  # a fast start looks the same from one side
+            spikes[c, ends] &= np.abs(signal[ends] - (low + high) / 2) > 20 * (high - low)
     return jumps, spikes
 
 
 def small_spikes(patch: Patch) -> Bools:
-    """Output samples within the signal's range that neither the recent past nor the next samples support."""
-    network, errors = patch.network, np.zeros_like(patch.y)
+    """Output samples within the signal's range that a local regression neither predicts nor sees persist."""
+    network, spikes = patch.network, np.zeros_like(patch.seen)
     inside = patch.age >= _DEPTH
     for i, own in enumerate(network.outputs):
-        near = [k for j in network.neighbors[i] for k in network.outputs[j]]
-        signals = [*(patch.y[k] for k in (*own, *near)), *(patch.u[k] for k in network.inputs[i])]
+        near = [k for j in (i, *network.neighbors[i]) for k in network.outputs[j]]
+        signals = [*(patch.y[k] for k in near), *(patch.u[k] for k in network.inputs[i])]
         columns = np.arange(len(signals) * _DEPTH)
-        terms = columns[(columns % _DEPTH > 0) | (columns >= _DEPTH * (len(own) + len(near)))]
-        if np.count_nonzero(inside) < 10 * len(terms):
+        terms = columns[(columns % _DEPTH > 0) | (columns >= _DEPTH * len(near))]
+        rows = inside
+        if not patch.complete[near].all():
+            rows = inside & ~after(~patch.seen[near].all(axis=0), _DEPTH - 1)
+        if np.count_nonzero(rows) < 10 * len(terms):
             continue
         window, targets = Window(signals, _DEPTH), _DEPTH * np.arange(len(own))
-        covariance = window.covariance(inside)
+        covariance = window.covariance(rows)
         weights = np.zeros((len(own), len(columns)))
         weights[np.arange(len(own)), targets] = 1.0
-        weights[:, terms] = -ridge_solve(
-            covariance[np.ix_(terms, terms)], covariance[np.ix_(terms, targets)], 1e-9
-        ).T
-        window.filter(weights, errors[own[0] : own[-1] + 1])
-    errors *= inside
-    spikes = np.zeros_like(patch.seen)
-    for k, error in enumerate(errors):
-        sample = np.sort(np.abs(error[:: max(len(error) // 400, 1) | 1]))
-        limit = max(_OUTLIER / 1.645 * sample[int(0.9 * len(sample))], 0.1)  # and a tenth of the signal
-        if max(error.max(), -error.min()) > limit:
-            standing_out = patch.y[k] - median_filter(patch.y[k], 5, mode="mirror")
-            spikes[k] = (np.abs(error) > limit) & (standing_out * error > 0.4 * error**2)
-    if spikes.any():  # a spike, or a filled value, also spoils the predictions that follow it
-        spoiled = np.roll(after(spikes | ~patch.seen, _DEPTH - 2), 1, axis=1)
+        gram = covariance[terms[:, None], terms]
+        weights[:, terms] = -ridge_solve(gram, covariance[terms[:, None], targets], 1e-9).T
+        errors = np.empty((len(own), len(rows)))
+        window.filter(weights, errors)
+        errors *= rows
+        for k, error, weight, at in zip(own, errors, weights, targets, strict=True):
+            spikes[k] = _isolated(error, weight[at : at + 3], rows)
+    if spikes.any():  # a spike also spoils the predictions that follow it
+        spoiled = np.roll(after(spikes, _DEPTH - 2), 1, axis=1)
         for i, own in enumerate(network.outputs):
             near = [k for j in (i, *network.neighbors[i]) for k in network.outputs[j]]
             spikes[list(own)] &= ~spoiled[near].any(axis=0)
-    return spikes & patch.seen
+    return spikes
+
+
+def _isolated(error: Floats, echo: Floats, rows: Bools) -> Bools:
+    """Outlying errors that are followed by just the `echo` of one wrong sample; a real upset lingers."""
+    sample = np.sort(np.abs(error[rows][:: max(len(error) // 400, 1) | 1]))
+    limit = max(_OUTLIER / 1.645 * sample[int(0.9 * len(sample))], 0.25)  # and a quarter of the signal
+    isolated = np.abs(error) > limit
+    at = np.flatnonzero(isolated)
+    following = np.append(error, [0.0, 0.0])[at[:, None] + [1, 2]]
+    isolated[at] = np.abs(following - error[at, None] * echo[1:]).max(axis=1) < 0.35 * np.abs(error[at])
+    return isolated
 
 
 def frozen_stretches(network: Network, u: Floats, y: Floats, seen: Bools) -> Bools:
@@ -100,10 +112,17 @@ def frozen_stretches(network: Network, u: Floats, y: Floats, seen: Bools) -> Boo
         for start, end in held:
             if end - start < _FROZEN:
                 continue
-            driven = any(cause[start : end - _FROZEN // 2].std() > 0.1 * cause.std() for cause in causes)
+            driven = max(
+                (cause[start : end - _FROZEN // 2].std() / (cause.std() or 1.0) for cause in causes),
+                default=0,
+            )
             if typical > 3 * resolution:  # finely resolved: it stopped in mid-motion, or while it was driven
-                stuck = driven or (start > 0 and steps[start - 1] > max(0.01 * typical, 1.5 * resolution))
+                stuck = driven > 0.3 or (
+                    start > 0 and steps[start - 1] > max(0.01 * typical, 2.5 * resolution)
+                )
             else:  # coarse sensors do rest: it must catch up in a jump, or rest far longer than ever
-                stuck = driven and (steps[end : end + 1].sum() > 5 * typical or end - start > 20 * runner_up)
+                stuck = driven > 0.7 and (
+                    steps[end : end + 1].sum() > 5 * typical or end - start > 20 * runner_up
+                )
             frozen[k, start + 1 : end + 1] = stuck
     return frozen

@@ -226,7 +226,7 @@ class Fitter:
         system = regress(
             patch, Structure(patch.network, orders), x, usable, feedthrough=recipe.feedthrough, ties=self.ties
         )
-        system = replace(system, x0=x[:, patch.starts])
+        system = replace(system, x0=x[:, patch.starts]).fed_by(patch.measured)
         if recipe.prefilter == "difference":
             system = system.scaled(Part.F, 0.0).scaled(Part.Y0, 0.0)
         if recipe.criterion == "simulation":
@@ -277,7 +277,7 @@ class Fitter:
         self, system: System, patch: Patch, parts: Sequence[Part], iterations: int | None = None
     ) -> Fit:
         """Refine `parts`. A predictor needs a value at every sample, so it supplies the missing ones itself."""
-        gapped = (Part.K in parts or system.has(Part.K)) and not patch.complete.all()
+        gapped = (Part.K in parts or system.has(Part.K)) and (patch.measured & ~patch.complete).any()
         for _ in range(2 if gapped else 1):
             filled = imputed(system, patch) if gapped else patch
             result = refine(system, filled, parts, iterations or self.iterations, self.ties, self.tick)

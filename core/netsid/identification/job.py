@@ -16,7 +16,7 @@ from netsid.identification.orders import adjust_orders
 from netsid.identification.part import TileResult
 from netsid.identification.pooling import Common
 from netsid.identification.request import Sizes, bind
-from netsid.identification.search import HIGHEST_ORDER, Search
+from netsid.identification.search import Search
 from netsid.identification.site import load_identical_site, load_site
 from netsid.identification.ties import Ties
 from netsid.identification.tile import assess
@@ -115,10 +115,10 @@ class Identification:
         recorded = self._source.recorded
         partial = len(recorded) < len(self.network)
         sample = recorded[:16] if partial else search_sample(self.network)
-        fitter = self._fitter(sample, lambda: report(1 - 0.9 ** len(search.trials)), hops=2)
+        fitter = self._fitter(sample, lambda: report(1 - 0.9 ** len(search)), hops=2)
         search = Search(fitter, self._sizes)
         best = search.best(self._first)
-        choice = _Choice(recipe=best.recipe, trials=search.trials)
+        choice = _Choice(recipe=best.recipe, trials=search.trials(best.recipe))
         whole = len(sample) == len(self.network)
         if not self.options.identical:
             return choice, (fitter, best) if whole else None
@@ -149,8 +149,10 @@ class Identification:
             return assess(
                 self._source, fitter, recipe, common.laid_out(fitter, recipe), values, refined=common.refined
             )
-        best = fitted[1] if fitted else fitter.candidate(recipe)
-        best = adjust_orders(fitter, best, min(HIGHEST_ORDER, self._sizes.highest_order(recipe)))
+        if fitted:
+            best = fitted[1]
+        else:
+            best = adjust_orders(fitter, fitter.candidate(recipe), self._sizes.highest_order(recipe))
         return assess(
             self._source, fitter, recipe, both_fits(fitter, best), best.singular_values, refined=best.refined
         )

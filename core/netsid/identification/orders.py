@@ -12,8 +12,8 @@ from netsid.identification.system import Part
 from netsid.network import Network
 
 _ROUNDS = 6
-_MISFIT = 0.01  # the share of a subsystem's error that is worth another state
-_IDLE = 0.25  # a state whose loss would raise one output's squared error by less than this share
+_MISFIT = 0.01  # relative to the noise: a missed response that is worth another state
+_IDLE = 3.0  # times the noise; a state that seems this strong may still only cancel a neighbor's
 MOST = 0.85  # of the subsystems: from here on a misfit is the common order's matter
 
 
@@ -39,7 +39,10 @@ def adjust_orders(fitter: Fitter, best: Candidate, highest: int) -> Candidate:
 
 def _grow(fitter: Fitter, best: Candidate, highest: int) -> Candidate | None:
     allowed = fitter.site.near_core & fitter.adjustable & (best.orders < highest)
-    wanting = _to_blame(fitter.network, best.misfits / _MISFIT, allowed) & (best.misfits > _MISFIT)
+    # A missing state shows in the neighbors too, so only the worst nearby get one.
+    misfits = best.misfits * allowed
+    worst = np.array([misfits[[i, *near]].max() for i, near in enumerate(fitter.network.adjacent)])
+    wanting = (misfits > _MISFIT) & (misfits > 0.7 * worst)
     if not (wanting & fitter.site.core).any():
         return None
     orders = best.orders + wanting

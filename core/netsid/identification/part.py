@@ -108,6 +108,7 @@ def export_matrices(source: Source, fitter: Fitter, recipe: Recipe, fit: Fit) ->
     valid = (site.rows[at] == wanted) & (
         fit.patch.age[at] > min(2 * recipe.past, max(fit.patch.lengths) // 4)
     )
+    valid &= fit.patch.measured.any()
     delays = fitter.delays(recipe)
     return Matrices(
         members=np.array(site.members),

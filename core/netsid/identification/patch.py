@@ -39,6 +39,11 @@ class Patch:
         """By output: no value was filled in."""
         return np.asarray(self.seen.all(axis=1))
 
+    @cached_property
+    def measured(self) -> Bools:
+        """By output: it has any value at all."""
+        return np.asarray(self.seen.any(axis=1))
+
     def split(self, share: float) -> tuple["Patch", "Patch"]:
         """The head of each run, and its last `share`.
 

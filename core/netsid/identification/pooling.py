@@ -7,13 +7,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from netsid.arrays import Floats, Ints
-from netsid.identification.completion import without_doubtful_offsets
+from netsid.identification.completion import with_offsets
 from netsid.identification.fitting import Candidate, Fit, Fitter, Recipe
 from netsid.identification.patch import Patch
 from netsid.identification.stability import with_stable_predictor
-from netsid.identification.system import Part, Structure, System
-
-_ITERATIONS = 20
+from netsid.identification.system import Structure, System
 
 
 class Common(BaseModel):
@@ -51,8 +49,8 @@ class Common(BaseModel):
             site.inputs.center[np.array(network.inputs)] = self.input_levels
             site.outputs.center[np.array(network.outputs)] = self.output_levels
         whole, head, _ = fitter.patches(recipe, raw=True)
-        final = _with_offsets(fitter, recipe, self.final, whole)
-        return _with_offsets(fitter, recipe, self.held_out, head), replace(final, stabilized=self.stabilized)
+        final = _on_site(fitter, recipe, self.final, whole)
+        return _on_site(fitter, recipe, self.held_out, head), replace(final, stabilized=self.stabilized)
 
 
 def _labels(fitter: Fitter, structure: Structure) -> Ints:
@@ -65,19 +63,17 @@ def _shared_entries(fitter: Fitter, recipe: Recipe, fit: Fit) -> dict[int, float
     structure = fit.system.structure
     labels = _labels(fitter, structure)
     values = fit.system.theta * fitter.units(recipe, structure)
-    return dict(zip(labels[labels >= 0].tolist(), values[labels >= 0].tolist(), strict=True))
+    shared = (labels >= 0) & (values != 0)  # an unmeasured output has no gain
+    return dict(zip(labels[shared].tolist(), values[shared].tolist(), strict=True))
 
 
-def _with_offsets(fitter: Fitter, recipe: Recipe, entries: dict[int, float], patch: Patch) -> Fit:
+def _on_site(fitter: Fitter, recipe: Recipe, entries: dict[int, float], patch: Patch) -> Fit:
     structure = Structure(patch.network, fitter.orders(recipe))
     values: Floats = np.array([entries.get(label, 0.0) for label in _labels(fitter, structure).tolist()])
     system = System(
         structure, values / fitter.units(recipe, structure), np.zeros((structure.n, len(patch.lengths)))
     )
-    if system.has(Part.K):
-        system = with_stable_predictor(system, evenly=True)
-    if not patch.seen.any():
+    if not patch.measured.any():
         return Fit(system, patch, np.zeros((structure.n, len(patch.age))))
-    return without_doubtful_offsets(
-        fitter, recipe, fitter.polish(system, patch, [Part.F, Part.Y0], _ITERATIONS)
-    )
+    system = with_stable_predictor(system.fed_by(patch.measured), evenly=True)
+    return with_offsets(fitter, recipe, system, patch)

@@ -54,7 +54,7 @@ def reacts(patch: Patch, i: int) -> bool:
 
 
 def misfits(patch: Patch, errors: Floats, exact: float) -> Floats:
-    """By subsystem: the share of its `errors` that the recent past around it explains beyond chance.
+    """By subsystem: what the recent past around it explains of its `errors` beyond chance, over the rest.
 
     The past is that of the inputs and of the model's outputs, which hold no noise of their own.
     """
@@ -72,7 +72,7 @@ def misfits(patch: Patch, errors: Floats, exact: float) -> Floats:
         past = local.columns(range(len(own), len(signals)), range(1, _MEMORY))
         gain = local.gains([], past, 0).sum()
         if gain > chdtri(len(own) * len(past), 1e-5):
-            shares[i] = (gain - len(own) * len(past)) / (local.samples * len(own) + gain)
+            shares[i] = (gain - len(own) * len(past)) / (local.samples * len(own))
     return shares
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from netsid.arrays import Floats, Ints
+from netsid.arrays import Bools, Floats, Ints
 from netsid.identification.lagged import batches
 from netsid.identification.objective import Objective
 from netsid.identification.patch import Patch
@@ -37,7 +37,9 @@ def refine(
     tick: Callable[[], None] = lambda: None,
 ) -> Refined:
     """Move the entries of `parts`, and the initial states, until the gain is statistically negligible."""
-    unknowns = _Unknowns(system, parts, ties)
+    unknowns = _Unknowns(
+        system, system.structure.select(*parts) & ~system.structure.gains_from(~patch.measured), ties
+    )
     objective = Objective(patch, system.structure, unknowns.free, gain=Part.K in parts or system.has(Part.K))
     rng = np.random.default_rng(0)
     point = np.zeros(unknowns.size)
@@ -81,9 +83,9 @@ def refine(
 class _Unknowns:
     """The change of the free entries, tied ones once, followed by that of the initial states."""
 
-    def __init__(self, system: System, parts: Sequence[Part], ties: Ties | None) -> None:
+    def __init__(self, system: System, free: Bools, ties: Ties | None) -> None:
         self._system, structure = system, system.structure
-        self.free = structure.select(*parts)
+        self.free = free
         entries = np.flatnonzero(self.free)
         labels = ties.labels(structure)[entries] if ties else np.full(len(entries), -1)
         _, first, index = np.unique(

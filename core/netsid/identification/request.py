@@ -17,6 +17,7 @@ from netsid.record import Record, find_channels, require_channels
 
 _PAST, _FUTURE = 15, 10  # the paper's
 _RIDGE = 1e-6
+_HIGHEST_ORDER = 8
 _FEWEST_HELD_OUT = 8
 _MOST_REGRESSORS = 4000
 
@@ -136,7 +137,8 @@ class Sizes:
         return self.regressors(past) <= min(self._rows(past) / 5, _MOST_REGRESSORS / 4)
 
     def highest_order(self, recipe: Recipe) -> int:
-        return recipe.future * self._fewest_outputs
+        """That the search may choose."""
+        return min(recipe.future * self._fewest_outputs, _HIGHEST_ORDER)
 
     def first_recipe(self) -> Recipe:
         """The user's settings and defaults for the rest. Raises InputError if the record is too short for them."""

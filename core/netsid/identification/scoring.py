@@ -22,16 +22,14 @@ def run(system: System, patch: Patch, *, predict: bool) -> tuple[Floats, Floats]
     A, B, K, C, D = system.matrices("ABKCD")
     known = np.vstack([patch.u, np.ones(len(patch.age))])
     drive, errors = B @ known, patch.y - D @ known
+    fed = errors
+    if predict and (gaps := ~patch.seen & (patch.age > 0) & (abs(K).sum(axis=0) > 0)[:, None]).any():
+        fed = np.where(gaps, np.nan, errors)
     with np.errstate(all="ignore"):
         for start, length, x0 in zip(patch.starts, patch.lengths, system.x0.T, strict=True):
             span = slice(start, start + length)
             if predict:
-                fed = (
-                    errors[:, span]
-                    if patch.complete.all()
-                    else np.where(patch.seen[:, span] | (patch.age[span] == 0), errors[:, span], np.nan)
-                )
-                drive[:, span] = observe(A, K, C, drive[:, span].T, fed.T, x0).T
+                drive[:, span] = observe(A, K, C, drive[:, span].T, fed[:, span].T, x0).T
             else:
                 drive[:, span] = respond(A, drive[:, span].T, x0).T
         errors -= C @ drive
@@ -110,7 +108,7 @@ class Errors:
         seen = (self.seen & other.seen)[judged]
         counts = seen.sum(axis=1, keepdims=True)
         if not counts.any():
-            return Gain(0.0, 0.0, 0.0)
+            return Gain(0.0, 0.0)
         scored = counts[:, 0] > 0
         edges = np.unique(np.linspace(0, seen.shape[1], _BLOCKS, endpoint=False).astype(int))
         mine, theirs = (
@@ -123,21 +121,20 @@ class Errors:
         )
         shares = (theirs / their_sum - mine / my_sum).mean(axis=0)
         gains = np.log(their_sum / my_sum)
-        return Gain(float(gains.mean()), float(np.median(gains)), float(shares.std() * np.sqrt(len(shares))))
+        return Gain(float(gains.mean()), float(shares.std() * np.sqrt(len(shares))))
 
 
 @dataclass(frozen=True)
 class Gain:
-    """Logarithms of ratios of squared errors, over outputs. Blocks of time give the standard error."""
+    """The logarithm of a ratio of squared errors, over outputs. Blocks of time give its standard error."""
 
     mean: float
-    median: float
     error: float
 
     @property
     def significant(self) -> bool:
-        """Beyond its standard error, and large enough to be worth a change."""
-        return self.mean > max(self.error, _SMALLEST_GAIN)
+        """Beyond twice its standard error, and large enough to be worth a change."""
+        return self.mean > max(2 * self.error, _SMALLEST_GAIN)
 
     @property
     def harmless(self) -> bool:

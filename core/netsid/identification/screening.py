@@ -75,14 +75,14 @@ def screen(network: Network, u: Floats, y: Floats, lengths: tuple[int, ...]) -> 
     inputs, outputs = _standardize(u, still), _standardize(y, dead)
     patch = Patch(network, u, y, seen, tuple(b - a for a, b in runs))
 
-    small = faults.small_spikes(patch)
+    _distrust_responses(patch, unknown)
+    small = faults.small_spikes(replace(patch, seen=seen | dead[:, None]))
     if small.any():
         seen &= ~small
-        _fill(y, seen)
-    _distrust_responses(patch, unknown)
+        _fill(y, ~small)
     _replace_dead(patch, dead)
     return Screened(
-        replace(patch),  # forgets what it had cached
+        patch,
         rows,
         inputs,
         outputs,

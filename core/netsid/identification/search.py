@@ -1,18 +1,17 @@
 """Choose the settings: change one at a time, and keep a change if held-out samples favor it."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from netsid.assessment import Trial
 from netsid.identification.fitting import Candidate, Fitter, Recipe
-from netsid.identification.orders import MOST, misfitting
+from netsid.identification.orders import MOST, adjust_orders, misfitting
 from netsid.identification.request import Sizes
 from netsid.identification.scoring import Errors, vaf
 
-HIGHEST_ORDER = 8
 _RIDGES = (1e-4, 1e-2)
 _WINDOWS = ((6, 4), (40, 20))
 _DRIFT = 0.97  # the correlation between successive errors from which a disturbance counts as drifting
@@ -26,9 +25,12 @@ class Search:
     def __init__(self, fitter: Fitter, sizes: Sizes) -> None:
         self._fitter, self._sizes = fitter, sizes
         self._options, self._judged = fitter.options, fitter.site.core_outputs
-        self.trials: list[Trial] = []
-        self._fitted: dict[Recipe, tuple[int, Candidate]] = {}
+        self._fitted: dict[Recipe, tuple[Candidate, Recipe | None]] = {}  # each with the one it varied
         self._hurried = False
+
+    def __len__(self) -> int:
+        """The candidates tried so far."""
+        return len(self._fitted)
 
     def best(self, first: Recipe) -> Candidate:
         """The best simulator, unless its errors show disturbances that a predictor explains.
@@ -36,27 +38,19 @@ class Search:
         Feedback and drift bias a free-run fit, and held-out free runs favor that same bias. So a predictor
         that leaves nothing unexplained is trusted, as long as its own free run is not far worse.
         """
-        best = self._keep(self._fit(first, {}))
+        start = self._fit(first, {})
         if first.criterion != "simulation":
-            return self._or_unstable(self._descend(best))
-        if self._options.criterion or not self._colored(best.simulation):
-            return self._descend(best)
-        simulator = self._descend(best, hurried=True)
+            return self._descend(self._or_unstable(start))
+        if self._options.criterion or not self._colored(start.simulation):
+            return self._descend(start)
+        simulator = self._descend(start, hurried=True)
         if not self._colored(simulator.simulation):
             return simulator
         change: Change = {"criterion": "prediction"}
         if self._options.prefilter is None and self._drifts(simulator):
             change["prefilter"] = "difference"
-        predictor = self._or_unstable(self._descend(self._fit(first, change), hurried=True))
-        return self._keep(predictor) if self._trusts(predictor, simulator) else self._descend(simulator)
-
-    def _trusts(self, predictor: Candidate, simulator: Candidate) -> bool:
-        if predictor.recipe.unstable:
-            return True
-        gain = predictor.simulation.centered().gain_over(simulator.simulation.centered(), self._judged)
-        complete = not self._colored(predictor.prediction, 0.1)
-        disturbed = np.median(vaf(simulator.simulation, self._fitter.tail.y)[self._judged]) < 50
-        return bool(gain.mean > -_FAR_WORSE and (complete or disturbed))
+        predictor = self._descend(self._or_unstable(self._fit(first, change)), hurried=True)
+        return predictor if self._trusts(predictor, simulator) else self._descend(simulator)
 
     def _descend(self, best: Candidate, *, hurried: bool = False) -> Candidate:
         """Try each setting in turn. Only a model that still misses something needs more than one round."""
@@ -70,11 +64,10 @@ class Search:
                 ):
                     rival = self._fit(best.recipe, change)
                     tried.add(rival.recipe)
-                    if self._wins(rival, best):
-                        best = self._keep(rival)
+                    best = rival if self._wins(rival, best) else best
             if best is before or not self._colored(best.judged):
                 break
-        return best
+        return adjust_orders(self._fitter, best, self._sizes.highest_order(best.recipe))
 
     def _wins(self, rival: Candidate, best: Candidate) -> bool:
         """Held-out samples decide if they can. If not, a much closer fit wins, and otherwise the simpler."""
@@ -87,30 +80,34 @@ class Search:
                 return closer > 0
         return (rival.orders.sum(), rival.recipe.feedthrough) < (best.orders.sum(), best.recipe.feedthrough)
 
+    def _delay(self, best: Candidate) -> Iterator[Change]:
+        if self._fitter.delays(best.recipe) != self._fitter.delays(replace(best.recipe, delay=False)):
+            yield {"delay": False}
+
     def _order(self, best: Candidate) -> Iterator[Change]:
         if isinstance(self._options.order, int):
             return
-        order, highest = best.recipe.order, min(HIGHEST_ORDER, self._sizes.highest_order(best.recipe))
         steps = [1, -1]
         if self._colored(best.judged, 0.3) and best.recipe.criterion and not self._hurried:
             steps = [1, 2, -1]  # poles come in pairs: one more state may gain nothing where two would
         elif best.refined and self._fitter.adjustable.any() and misfitting(self._fitter, best) < MOST:
             steps = [-1]  # the few that need more states get them one by one
-        yield from ({"order": order + step} for step in steps if 1 <= order + step <= highest)
+        orders = (best.recipe.order + step for step in steps)
+        yield from (
+            {"order": order} for order in orders if 1 <= order <= self._sizes.highest_order(best.recipe)
+        )
+
+    def _feedthrough(self, best: Candidate) -> Iterator[Change]:
+        recipe = best.recipe
+        if self._options.feedthrough is not None or recipe.criterion is None:
+            return
+        # A predictor under feedback would read the output from the controller's answer to it.
+        if recipe.criterion == "simulation" or not (recipe.unstable or self._fitter.feedback):
+            yield {"feedthrough": True}
 
     def _trim(self, best: Candidate) -> Iterator[Change]:
         if best.recipe.criterion is None and best.recipe.order > 1 and self._fitter.adjustable.any():
             yield {"trim": True}
-
-    def _delay(self, best: Candidate) -> Iterator[Change]:
-        if self._fitter.delays(best.recipe) != self._fitter.delays(replace(best.recipe, delay=False)):
-            yield {"delay": False}
-
-    def _feedthrough(self, best: Candidate) -> Iterator[Change]:
-        # A predictor under feedback would read the output from the controller's answer to it.
-        inverts = best.recipe.criterion != "simulation" and self._fitter.feedback
-        if self._options.feedthrough is None and best.recipe.criterion and not inverts:
-            yield {"feedthrough": True}
 
     def _start(self, best: Candidate) -> Iterator[Change]:
         """Windows and ridge only set where refinement starts, which matters while errors are not white."""
@@ -128,43 +125,62 @@ class Search:
                     yield {"past": past, "future": future}
 
     def _or_unstable(self, best: Candidate) -> Candidate:
-        """Only under feedback can an unstable plant have left a bounded record."""
-        if not self._fitter.feedback:
+        """A plant counts as unstable only if a stable model fails in free run and predicts clearly worse."""
+        if not (best.fit.stabilized and self._fails(best)):
             return best
         rival = self._fit(best.recipe, {"unstable": True})
-        if not rival.grows:
-            return best
-        gain = rival.prediction.whitened().gain_over(best.prediction.whitened(), self._judged)
-        return self._descend(self._keep(rival)) if gain.significant else best
+        gain = rival.prediction.gain_over(best.prediction, self._judged)
+        return rival if rival.grows and gain.mean > max(3 * gain.error, 0.05) else best
+
+    def _trusts(self, predictor: Candidate, simulator: Candidate) -> bool:
+        if predictor.recipe.unstable:
+            return self._fails(simulator, 90)
+        gain = predictor.simulation.centered().gain_over(simulator.simulation.centered(), self._judged)
+        return gain.mean > -_FAR_WORSE and (
+            not self._colored(predictor.prediction, 0.1) or self._fails(simulator)
+        )
+
+    def _fails(self, candidate: Candidate, least_vaf: float = 50) -> bool:
+        return (self._vaf(candidate.simulation) or 0) < least_vaf
 
     def _colored(self, errors: Errors, limit: float = 0.03) -> bool:
-        return bool(errors.color()[self._judged].mean() > limit)
+        return bool((errors.color() * (errors.mean_square > errors.exact))[self._judged].mean() > limit)
 
     def _drifts(self, simulator: Candidate) -> bool:
         return bool(np.median(simulator.simulation.autocorrelation(1)[self._judged]) > _DRIFT)
 
-    def _fit(self, recipe: Recipe, change: Change) -> Candidate:
-        recipe = replace(recipe, **change)
+    def _vaf(self, errors: Errors) -> float | None:
+        figures = vaf(errors, self._fitter.tail.y)[self._judged]
+        return float(np.nanmean(figures)) if np.isfinite(figures).any() else None
+
+    def _fit(self, varied: Recipe, change: Change) -> Candidate:
+        recipe = replace(varied, **change)
         if recipe not in self._fitted:
             self._fitter.tick()
-            candidate = self._fitter.candidate(recipe)
-            self._fitted[recipe] = (len(self.trials), candidate)
-            figures = (
-                vaf(e, self._fitter.tail.y)[self._judged]
-                for e in (candidate.simulation, candidate.prediction)
-            )
-            simulation, prediction = (float(np.nanmean(f)) if np.isfinite(f).any() else None for f in figures)
-            self.trials.append(
-                Trial(
-                    change=change or asdict(recipe),
-                    vaf_simulation=simulation,
-                    vaf_prediction=prediction,
-                    kept=False,
-                )
-            )
-        return self._fitted[recipe][1]
+            self._fitted[recipe] = (self._fitter.candidate(recipe), varied if change else None)
+        return self._fitted[recipe][0]
 
-    def _keep(self, candidate: Candidate) -> Candidate:
-        place = self._fitted[candidate.recipe][0]
-        self.trials[place] = self.trials[place].model_copy(update={"kept": True})
-        return candidate
+    def trials(self, winner: Recipe) -> list[Trial]:
+        """All candidates, with those marked that led to the winner."""
+        path: list[Recipe | None] = [winner]
+        while path[-1] is not None:
+            path.append(self._fitted[path[-1]][1])
+        return [
+            Trial(
+                change={
+                    k: v for k, v in _in_words(recipe).items() if not varied or v != _in_words(varied).get(k)
+                },
+                vaf_simulation=None if recipe.unstable else self._vaf(candidate.simulation),
+                vaf_prediction=self._vaf(candidate.prediction),
+                kept=recipe in path,
+            )
+            for recipe, (candidate, varied) in self._fitted.items()
+        ]
+
+
+def _in_words(recipe: Recipe) -> Change:
+    """By the names of the options."""
+    words = {name: value for name, value in vars(recipe).items() if name not in ("trim", "unstable")}
+    words["order"] = f"up to {recipe.order}" if recipe.trim else recipe.order
+    words["delay"] = "estimated" if recipe.delay else "not estimated"
+    return words | ({"poles": "may be unstable"} if recipe.unstable else {})

@@ -8,7 +8,7 @@ import numpy as np
 
 from netsid.arrays import Bools, Floats, Ints
 from netsid.identification.patch import Patch
-from netsid.identification.screening import Scaling, Screened, screen
+from netsid.identification.screening import SHORTEST_RUN, Scaling, Screened, screen
 from netsid.network import Network
 from netsid.record import Record
 
@@ -34,14 +34,15 @@ class Source:
             *(self.output_columns[k] for k in cut.outputs),
         ]
         present = [column for column in columns if column is not None]
+        lengths = tuple(self.record.lengths) if present else (4 * SHORTEST_RUN,)  # spare the work on nothing
         if len(present) == len(columns):
             signals = np.ascontiguousarray(self.record.read(present).T)
         else:
-            signals = np.full((len(columns), sum(self.record.lengths)), np.nan)
+            signals = np.full((len(columns), sum(lengths)), np.nan)
             if present:
                 signals[[column is not None for column in columns]] = self.record.read(present).T
         m = len(cut.inputs)
-        return screen(cut.network, signals[:m], signals[m:], tuple(self.record.lengths))
+        return screen(cut.network, signals[:m], signals[m:], lengths)
 
 
 @dataclass(frozen=True, eq=False)

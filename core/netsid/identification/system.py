@@ -74,6 +74,10 @@ class Structure:
     def select(self, *parts: Part) -> Bools:
         return np.isin(self.parts, parts)
 
+    def gains_from(self, outputs: Bools) -> Bools:
+        """The entries of K that take the innovations of the marked outputs."""
+        return np.isin(self.columns, self.n + self.m + 1 + np.flatnonzero(outputs))
+
     @cached_property
     def _patterns(self) -> dict[str, tuple[Ints, Ints, Ints, Ints, tuple[int, int]]]:
         n, m, r = self.n, self.m, self.r
@@ -116,6 +120,10 @@ class System:
 
     def has(self, part: Part) -> bool:
         return bool(self.theta[self.structure.parts == part].any())
+
+    def fed_by(self, outputs: Bools) -> "System":
+        """With no gain from the other outputs."""
+        return replace(self, theta=np.where(self.structure.gains_from(~outputs), 0.0, self.theta))
 
     def scaled(self, part: Part, factor: float) -> "System":
         return replace(self, theta=np.where(self.structure.parts == part, factor, 1.0) * self.theta)
