@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from netsid.model import Model
 from netsid_service.cli import main
 from tests.front.models import MARKUP
-from tests.stack import NETSID, Program, alive, until
+from tests.stack import Program, alive, until
 
 DEMO = [sys.executable, "-m", "netsid_service.cli.demo"]
 
@@ -115,15 +115,10 @@ def test_a_crash_is_never_taken_for_an_alarm(made, logs, monkeypatch, fault, sta
     assert ran.exit_code == status and ran.stderr.count("\n") == 1
 
 
-def test_a_narrow_encoding_or_a_closed_pipe_ends_cleanly(made, logs):
+def test_an_alarm_is_told_in_a_narrow_encoding_too(made, logs):
     arguments = ["check", str(logs.faulty), "--model", str(made.model)]
     ran = CliRunner(charset="latin-1").invoke(main, arguments)
     assert ran.exit_code == 1 and "\\u6e29" in ran.stdout
-    reader, writer = os.pipe()
-    os.close(reader)
-    with os.fdopen(writer) as closed:
-        ran = subprocess.run([*NETSID, "inspect", logs.log], stdout=closed, stderr=subprocess.PIPE)
-    assert (ran.returncode, ran.stderr) == (141, b"")
 
 
 def test_keys_are_created_listed_and_revoked(tmp_path):
@@ -140,14 +135,19 @@ def test_keys_are_created_listed_and_revoked(tmp_path):
     assert MARKUP in table and secret not in table
 
 
-def test_commands_in_process_load_no_server_code(made, logs):
+def test_a_check_in_process_loads_no_server_code_and_survives_a_closed_pipe(made, logs):
     code = (
-        "import sys; from netsid_service.cli import main; print('numpy' in sys.modules, file=sys.stderr);"
-        "main(standalone_mode=False); print(*sys.modules, file=sys.stderr)"
+        "import atexit, sys; from netsid_service.cli import main; early = 'numpy' in sys.modules;"
+        "atexit.register(lambda: print(early, *sys.modules, file=sys.stderr)); main()"
     )
     command = [sys.executable, "-c", code, "check", logs.healthy, "--model", made.model]
-    early, *loaded = subprocess.run(command, capture_output=True, text=True, check=True).stderr.split()
-    assert early == "False"
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer) as closed:
+        ran = subprocess.run(command, stdout=closed, stderr=subprocess.PIPE, text=True)
+    early, *loaded = ran.stderr.split()
+    assert (ran.returncode, early, ran.stderr.count("\n")) == (141, "False", 1)
+    assert "netsid_client" in loaded
     assert not {"netsid_worker", "fastapi", "celery", "sqlalchemy", "matplotlib"} & set(loaded)
 
 

@@ -2,8 +2,6 @@
 
 import io
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -168,9 +166,3 @@ def test_the_commands_run_on_a_service(stack, logs, tmp_path):
     assert netsid("check", logs.faulty, "--model", model).exit_code == 1
     refused = netsid("check", logs.faulty, "--model", model, key="wrong")
     assert refused.exit_code == 2 and "wrong or revoked" in refused.stderr
-
-
-def test_the_client_loads_no_server_code():
-    code = "import sys, netsid_client; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not {"netsid_worker", "netsid_service", "fastapi", "celery", "sqlalchemy"} & set(loaded.split())

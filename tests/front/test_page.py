@@ -124,6 +124,18 @@ def test_progress_moves_and_a_job_can_be_canceled(page, stack):
     expect(row).to_contain_text("canceled")
 
 
+def test_older_jobs_are_a_page_away(page, stack):
+    with httpx.Client(base_url=stack.url) as http:
+        request = {"simulation": {"layout": {"kind": "chain", "shape": [2]}}, "analysis": {}}
+        oldest, *_, newest = (http.post("/v1/jobs", json=request).json()["id"] for _ in range(16))
+    page.goto("/")
+    expect(page.locator(f"#{newest}")).to_be_visible()
+    expect(page.locator(f"#{oldest}")).to_be_hidden()
+    for button, shown in (("Older", oldest), ("Newer", newest)):
+        page.get_by_role("button", name=button).click()
+        expect(page.locator(f"#{shown}")).to_be_visible()
+
+
 def test_only_the_pages_own_files_are_served_and_under_a_strict_policy(stack):
     policy = httpx.get(stack.url).headers["Content-Security-Policy"]
     assert "default-src 'none'" in policy and "unsafe" not in policy
