@@ -56,7 +56,9 @@ def datasets(draw):
     shape = (draw(st.integers(2, 12)), len(names))
     values = draw(arrays(float, shape, elements=st.floats() | st.sampled_from([0, 1, 1.234, 192, 45000])))
     step = draw(st.sampled_from([None, 1e-4, 0.1, 1 / 3, 1, 600, 86400]))
-    start = None if step is None else draw(st.sampled_from([0, -2.5, 45000, 1710417000, 1710417000.25]))
+    start = (
+        None if step is None else draw(st.sampled_from([0, -2.5, 45000, 20240101, 1710417000, 1710417000.25]))
+    )
     return Dataset(names, values, step, start)
 
 

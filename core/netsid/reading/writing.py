@@ -1,11 +1,13 @@
 """A record as CSV."""
 
 import re
+import tempfile
 from collections.abc import Iterator
 
 import numpy as np
 
 from netsid.arrays import Floats
+from netsid.reading.vocabulary import needs_apostrophe
 from netsid.record import Record
 from netsid.resampling import is_date
 
@@ -20,8 +22,7 @@ def write_csv(record: Record) -> Iterator[bytes]:
     """
     names = [_escape(name) for name in record.names]
     if record.sample_time is not None:
-        taken = set(record.names)
-        names.insert(0, next(name for name in _time_names() if name not in taken))
+        names.insert(0, _time_name(record))
     header = ",".join(names)
     # Without a byte-order mark Excel takes UTF-8 for a legacy code page.
     yield (header + "\n").encode("utf-8" if header.isascii() else "utf-8-sig", "replace")
@@ -35,17 +36,17 @@ def write_csv(record: Record) -> Iterator[bytes]:
         yield ("\n".join(lines) + "\n").encode()
 
 
-def _time_names() -> Iterator[str]:
-    name = "time"
-    while True:
-        yield name
+def _time_name(record: Record) -> str:
+    start, taken = record.start or 0, set(record.names)
+    # Without their unit, large numbers of seconds could pass for day numbers or dates.
+    name = "time" if start < 10_000 or is_date(start) else "time (s)"
+    while name in taken:
         name = "_" + name
+    return name
 
 
 def _escape(name: str) -> str:
     """A leading apostrophe marks a name as plain text, for spreadsheets and for `read` alike."""
-    from netsid.reading.vocabulary import needs_apostrophe
-
     text = "'" + name if needs_apostrophe(name) else name
     # A spreadsheet set to another separator would start a new cell, perhaps a formula, inside the name.
     text = re.sub(r"(?<=[;\t\r\n])(?=['\s\"]*[=+\-@])", "'", text)
@@ -54,8 +55,6 @@ def _escape(name: str) -> str:
 
 def _pieces(record: Record) -> Iterator[Floats]:
     """Runs of rows. A record is read by channel, so a large one is turned around in a temporary file."""
-    import tempfile
-
     rows, columns = sum(record.lengths), len(record.names)
     height, width = max(1, _HELD_CELLS // columns), max(1, _HELD_CELLS // rows)
     piece = max(1, _CELLS_PER_PIECE // columns)
