@@ -40,10 +40,14 @@ def run_job(client: httpx.Client, request: dict, number: int, deadline: float) -
     raise TimeoutError("the soak ran out of time")
 
 
-def disturb(stack: Stack, every: float, seed: int, done: threading.Event) -> Counter:
+def disturb(stack: Stack, every: int, seed: int, done: threading.Event) -> Counter:
     """SIGKILL for a pool process, or one time in three for the whole worker."""
     chance, kills = random.Random(seed), Counter()
-    while not done.wait(chance.uniform(0.5, 1.5) * every):
+    due = chance.uniform(0.5, 1.5) * every
+    while not done.wait(chance.uniform(0, 0.4)):
+        if (succeeded := stack.store.counts().jobs["succeeded"]) < due:
+            continue
+        due = succeeded + chance.uniform(0.5, 1.5) * every
         kind = chance.choice(["pool process", "pool process", "worker"])
         victims = stack.pool() if kind == "pool process" else list(filter(None, [stack.child("worker")]))
         with suppress(IndexError, psutil.NoSuchProcess):
@@ -71,7 +75,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=1000)
     parser.add_argument("--clients", type=int, default=20)
-    parser.add_argument("--kill-every", type=float, default=10, help="mean seconds between kills")
+    parser.add_argument("--kill-every", type=int, default=40, help="mean number of jobs between kills")
     parser.add_argument("--postgres", action="store_true", help="start PostgreSQL and use it, not SQLite")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
@@ -123,7 +127,9 @@ def main() -> int:
         )
         flat &= late <= MOST_GROWTH * early
         print(f"{name:<13} {early:6.1f} MiB in the second quarter, {late:6.1f} MiB in the last")
-    passed = right == arguments.jobs == sum(counts.jobs.values()) and once and flat
+    passed = (
+        right == arguments.jobs == sum(counts.jobs.values()) and once and flat and kills.result().total() > 0
+    )
     print("passed" if passed else "FAILED")
     return not passed
 

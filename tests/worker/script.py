@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-import netsid_worker.requests
+import netsid_worker.store.jobs
 from netsid.errors import IdentificationError
 from netsid.identification import Identification
 from netsid.pipeline import MODEL, Stage, run_in_process
@@ -66,8 +66,8 @@ class Scripted:
 
 
 def install():
-    parse = netsid_worker.requests.parse_request
-    netsid_worker.requests.parse_request = lambda kind, text: (
+    parse = netsid_worker.store.jobs.parse_request
+    netsid_worker.store.jobs.parse_request = lambda kind, text: (
         ScriptRequest.parse(json.loads(text)) if kind == "script" else parse(kind, text)
     )
 

@@ -10,6 +10,7 @@ from netsid import monitoring
 from netsid.analysis import AnalysisOptions, analysis_pipeline
 from netsid.combine import combine
 from netsid.errors import LimitError
+from netsid.identification import Identification
 from netsid.monitoring import CheckOptions, PredictionOptions, ResponseOptions
 from netsid.options import Options
 from netsid.pipeline import Pipeline
@@ -74,8 +75,6 @@ class IdentifyRequest(_DatasetRequest):
     options: Options = Options()
 
     def pipeline(self, datasets: "Datasets", models: "Models", max_cells: int) -> Pipeline:
-        from netsid.identification import Identification
-
         return Identification(self._record(datasets, max_cells), self.plant, self.options)
 
 

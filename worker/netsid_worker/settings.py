@@ -54,6 +54,7 @@ class Settings(BaseSettings):
     max_upload_bytes: Size = ByteSize(_READ.max_bytes)
     max_json_bytes: Size = ByteSize(GIB // 16)
     max_unpacked_bytes: Size = ByteSize(_READ.max_unpacked_bytes)
+    max_compression: float = Field(default=_READ.max_compression, ge=1)
     max_channels: int = Field(default=_READ.max_channels, ge=1)
     max_cells: int = Field(default=_READ.max_cells, ge=1)
     max_grid_growth: float = Field(default=_READ.max_grid_growth, ge=1)
@@ -105,6 +106,7 @@ class Settings(BaseSettings):
         return ReadLimits(
             max_bytes=self.max_upload_bytes,
             max_unpacked_bytes=self.max_unpacked_bytes,
+            max_compression=self.max_compression,
             max_channels=self.max_channels,
             max_cells=self.max_cells,
             max_grid_growth=self.max_grid_growth,

@@ -1,7 +1,6 @@
 """The Celery task, and the start of a pool process. Each pool process imports this afresh."""
 
 import gc
-import importlib
 from contextlib import suppress
 from typing import Any
 
@@ -14,9 +13,6 @@ from netsid_worker.runner import Runner
 from netsid_worker.settings import Settings
 from netsid_worker.store import Store
 
-# What the pipelines import on first use, which the first job should not wait for.
-_PRELOADED = ("netsid_worker.requests", "netsid.identification", "netsid.simulation.job")
-
 _runner: Runner
 
 
@@ -28,8 +24,6 @@ def _start_process(sender: str, **_: Any) -> None:
     global _runner
     store = Store(Settings())
     _runner = Runner(store, worker_id=sender)
-    for module in _PRELOADED:
-        importlib.import_module(module)
     with suppress(UnavailableError):
         store.broker.backlog()  # connects
     gc.freeze()

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sqlalchemy import Connection, delete, func, select
 from typing_extensions import TypedDict  # the one that pydantic can describe before Python 3.12
@@ -15,6 +15,7 @@ from netsid.pipeline import Pipeline
 from netsid_worker import webhooks
 from netsid_worker.broker import Broker
 from netsid_worker.errors import ConflictError, QueueFullError
+from netsid_worker.requests import JobRequest, parse_request
 from netsid_worker.settings import Settings
 from netsid_worker.store.blobs import Blobs, discard
 from netsid_worker.store.database import Database
@@ -24,9 +25,6 @@ from netsid_worker.store.lifecycle import UNFINISHED, State, end_job, open_stage
 from netsid_worker.store.models import Models
 from netsid_worker.store.resources import Resources, new_id
 from netsid_worker.store.schema import documents, jobs, uses
-
-if TYPE_CHECKING:
-    from netsid_worker.requests import JobRequest
 
 # A job within both bounds may run in the middle of another job's step.
 _SMALL_BYTES = 512 * 2**20
@@ -73,7 +71,7 @@ class Jobs(Resources[Job]):
         self._settings, self._broker, self._datasets, self._models = settings, broker, datasets, models
 
     def submit(
-        self, request: "JobRequest", idempotency_key: str | None = None, request_id: str | None = None
+        self, request: JobRequest, idempotency_key: str | None = None, request_id: str | None = None
     ) -> Job:
         """Check the request and accept it for good. A repeated key gives the job that it made before."""
         text = json.dumps(request.model_dump(exclude_unset=True), sort_keys=True)
@@ -118,12 +116,10 @@ class Jobs(Resources[Job]):
         self._broker.wake(waiting)
         return job
 
-    def pipeline(self, request: "JobRequest") -> Pipeline:
+    def pipeline(self, request: JobRequest) -> Pipeline:
         return request.pipeline(self._datasets, self._models, self._settings.max_job_cells)
 
-    def request(self, id: str) -> "JobRequest":
-        from netsid_worker.requests import parse_request  # supervising processes do without scipy
-
+    def request(self, id: str) -> JobRequest:
         with self._database.read() as connection:
             kind = self.find(connection, id).kind
             text = connection.execute(select(documents.c.request).filter_by(job_id=id)).scalar_one()

@@ -4,15 +4,13 @@ import threading
 from collections import OrderedDict
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING
 
+from netsid import model_file
+from netsid.model import Model
 from netsid_worker.store import schema
 from netsid_worker.store.blobs import Blobs
 from netsid_worker.store.database import Database
 from netsid_worker.store.resources import Draft, Stored, new_id
-
-if TYPE_CHECKING:
-    from netsid.model import Model
 
 _CACHED_MODELS = 8
 _CACHED_BYTES = 256 * 2**20  # of their files; the latest is kept whatever its size
@@ -44,7 +42,7 @@ class Models(Stored[ModelEntry]):
         return self._publish(self.draft(content))
 
     def draft(self, content: bytes) -> Draft:
-        subsystems = len(_parse(content).network.names)
+        subsystems = len(model_file.from_bytes(content).network.names)
         draft = Draft(new_id(self.kind), {"subsystems": subsystems, "size": len(content)})
         self._blobs.put(self.blob_keys(draft.id)[0], [content])
         return draft
@@ -52,25 +50,25 @@ class Models(Stored[ModelEntry]):
     def content(self, id: str) -> bytes:
         return self._content(id, self.blob_keys(id)[0])
 
-    def load(self, id: str) -> "Model":
+    def load(self, id: str) -> Model:
         """The latest few stay parsed, so that paging through a large model is quick."""
         size = self.get(id).size
         if (model := self._cached(id)) is not None:
             return model
         with self._parse_lock:  # many requests for one large model parse it once
             if (model := self._cached(id)) is None:
-                model = _parse(self.content(id))
+                model = model_file.from_bytes(self.content(id))
                 self._remember(id, model, size)
         return model
 
-    def _cached(self, id: str) -> "Model | None":
+    def _cached(self, id: str) -> Model | None:
         with self._cache_lock:
             if id not in self._parsed:
                 return None
             self._parsed.move_to_end(id)
             return self._parsed[id][0]
 
-    def _remember(self, id: str, model: "Model", size: int) -> None:
+    def _remember(self, id: str, model: Model, size: int) -> None:
         with self._cache_lock:
             parsed = self._parsed
             parsed[id] = model, size
@@ -78,9 +76,3 @@ class Models(Stored[ModelEntry]):
                 len(parsed) > 1 and sum(size for _, size in parsed.values()) > _CACHED_BYTES
             ):
                 parsed.popitem(last=False)
-
-
-def _parse(content: bytes) -> "Model":
-    from netsid.model_file import from_bytes  # supervising processes do without scipy
-
-    return from_bytes(content)
