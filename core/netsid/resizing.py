@@ -12,11 +12,11 @@ from netsid.network import Network
 from netsid.plant import Layout, Plant
 from netsid.subsystem_view import SubsystemView
 
-_SAMPLED = 200  # subsystems that the common matrices and the mean offsets are taken from
+_SAMPLED = 200  # subsystems that the common matrices are read from
 
 
 def resized(model: Model, layout: Layout) -> Model:
-    """Offsets are the means over the subsystems. K is zero unless all subsystems share that too."""
+    """K is zero unless all subsystems share that too. The result has no assessment."""
     old = model.network
     chosen = np.unique(np.linspace(0, len(old) - 1, min(len(old), _SAMPLED)).astype(int)).tolist()
     views = {i: model.subsystem(i) for i in chosen}
@@ -46,9 +46,7 @@ def resized(model: Model, layout: Layout) -> Model:
     gain = _common([view.K[view.name] for view in views.values()])
     gains = _by_direction(old, views, "K", layout)
     K = sp.csr_array((states.size, outputs.size))
-    f, u0, y0 = (
-        np.mean([getattr(view, name) for view in views.values()], axis=0) for name in ("f", "u0", "y0")
-    )
+    f, u0, y0 = _common_offsets(model)
     levels = np.empty(total)
     levels[inputs] = u0
     return Model(
@@ -65,6 +63,36 @@ def resized(model: Model, layout: Layout) -> Model:
         y0=np.tile(y0, size),
         sample_time=model.sample_time,
     )
+
+
+def _common_offsets(model: Model) -> tuple[Floats, Floats, Floats]:
+    """The one f, u0 and y0 that best keep the old network's steady outputs.
+
+    Means would not do. Each subsystem is centered on its own level, and those at the network's edge
+    rest at another because they have fewer neighbors.
+    """
+    from scipy.sparse.linalg import splu
+
+    size = len(model.network)
+    inputs = np.array(model.network.inputs, dtype=np.int64).reshape(size, -1)
+    f, y0 = (offsets.reshape(size, -1).mean(axis=0) for offsets in (model.f, model.y0))
+    u0, moved = model.u0[inputs].mean(axis=0), model.u0.copy()
+    moved[inputs] = model.u0[inputs] - u0
+    try:
+        rest = splu(sp.csc_array(sp.eye_array(len(model.f)) - model.A)).solve
+    except RuntimeError:  # it integrates, and has no steady outputs
+        return f, u0, y0
+    drive = model.f - np.tile(f, size) - model.B @ moved
+    missed = model.C @ rest(drive) + model.y0 - np.tile(y0, size) - model.D @ moved
+    order = int(model.orders[0])
+    pushes = np.tile(np.eye(len(f), order), (size, 1))
+    effects = np.hstack([model.C @ rest(pushes), np.tile(np.eye(len(y0)), (size, 1))])
+    units = np.sqrt(model.C.power(2).sum(axis=1)).clip(1e-150)
+    effects /= units[:, None]
+    norms = np.linalg.norm(effects, axis=0).clip(1e-150)
+    change = np.linalg.lstsq(effects / norms, missed / units, rcond=1e-4)[0] / norms
+    f[:order] += change[:order]
+    return f, u0, y0 + change[order:]
 
 
 def _common(blocks: list[Any]) -> Floats | None:

@@ -119,18 +119,26 @@ def test_the_false_alarm_rate_holds_for_an_identified_model(hold, rng):
     assert checks[0].threshold == pytest.approx(np.log10(6 / 0.2))
 
 
-def test_scores_are_calibrated_under_colored_noise_and_not_merely_small(rng):
+@pytest.mark.parametrize(("pole", "least"), [(0, 0.005), (0.9, 0)])
+def test_scores_are_calibrated_or_for_colored_noise_cautious(pole, least, rng):
     model = heat(layout_plant([300]), rng)
 
     def record():
         u, y = log(model, rng, 800, noise=0)
-        e = 0.02 * lfilter([1], [1, -0.7], rng.normal(size=y.shape), axis=0)
+        e = 0.02 * lfilter([1], [1, -pole], rng.normal(size=y.shape), axis=0)
         return u, y + e, e
 
     check = knowing(model, *record()).check(record()[:2])
     scores = np.array([health.score for health in check.subsystems])
     assert (len(scores), check.alarms) == (300, [])
-    assert 0.01 < (scores > 1).mean() <= 0.1
+    assert least <= (scores > 1).mean() <= 0.1
+
+
+def test_an_error_that_lingers_is_carried_into_predictions(rng):
+    u, y = log(TRUTH, rng, noise=0)
+    e = 0.02 * lfilter([1], [1, -0.98], rng.normal(size=y.shape), axis=0)
+    predicted = knowing(TRUTH, u, y + e, e).predict((u[:-2], (y + e)[:-2]), inputs=u[-2:])
+    np.testing.assert_allclose(predicted - y[-2:], [0.98 * e[-3], 0.96 * e[-3]], rtol=0.06)
 
 
 def test_a_predictor_follows_gaps_spikes_and_experiments_in_plant_units(rng):
@@ -228,5 +236,6 @@ def test_the_stored_columns_keep_their_meaning(rng):
     expected = [640, np.mean(e[:, 0] ** 2), (e[:, 0] @ e[:, 0] - z @ z) / 636, 32, level.mean(), level.var()]
     np.testing.assert_allclose(first[:6], expected, rtol=1e-6)
     np.testing.assert_allclose(first[10:18], [*z, *(scatter**2).sum(axis=0) * 32 / 31], rtol=1e-5)
-    assert (first[7], len(first), second[0]) == (7, 22, 3)
+    assert (first[7], len(first), second[0]) == (7, 23, 3)
+    assert first[22] == pytest.approx(e[1:, 0] @ e[:-1, 0] / (e[:, 0] @ e[:, 0]))
     assert np.isnan(second[1:]).all()

@@ -9,12 +9,22 @@ import scipy.signal
 import scipy.sparse as sp
 from scipy.io import loadmat
 
+import netsid
 from netsid.errors import InputError, LimitError
 from netsid.export import export
 from netsid.model import Model
 from netsid.plant import Plant
 from tests import needs
-from tests.monitoring.plants import assemble, generic, heat, in_plant_units, layout_plant, run, with_gain
+from tests.monitoring.plants import (
+    assemble,
+    dataset,
+    generic,
+    heat,
+    in_plant_units,
+    layout_plant,
+    run,
+    with_gain,
+)
 
 PLANT = Plant(
     subsystems=[
@@ -182,6 +192,18 @@ def test_a_resized_model_is_the_plant_of_that_size(old, new, options):
     assert (resized.network.input_names, resized.sample_time) == (expected.network.input_names, 3.0)
     u, e = (np.random.default_rng(0).normal(size=(30, len(v))) for v in (expected.u0, expected.y0))
     np.testing.assert_allclose(run(resized, u, e=e), run(expected, u, e=e))
+
+
+@pytest.mark.parametrize("identical", [True, "directional"])
+def test_an_identified_model_keeps_its_levels_at_another_size(identical):
+    rng = np.random.default_rng(0)
+    small, large = (heat(layout_plant([size]), rng, spread=0) for size in (6, 15))
+    u = 20 + rng.normal(size=(1200, 15))
+    y = run(small, u[:, :6]) + 0.005 * rng.normal(size=(1200, 6))
+    options = {"identical": identical, "order": 2}
+    model = netsid.identify(dataset(small, u[200:, :6], y[200:]), layout_plant([6]), options).model
+    error = model.resized(large.network.layout).simulate(u) - run(large, u)
+    assert abs(error[200:]).max() < 0.2  # the levels run from 16 at the ends to 27
 
 
 def test_only_identical_subsystems_are_resized():

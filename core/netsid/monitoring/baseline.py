@@ -28,7 +28,8 @@ POWER_LONG = 9  # the same from long blocks
 PROJECTION = slice(10, 14)  # z for each probe
 SHORT = slice(14, 18)  # its variance, judged from short blocks
 LONG = slice(18, 22)  # the same from long blocks
-COLUMNS = 22
+MEMORY = 22  # the correlation of each innovation with the one before, about zero rather than their mean
+COLUMNS = 23
 
 FEWEST_SAMPLES = 12
 LONG_BLOCKS = 4
@@ -52,6 +53,11 @@ def summarize(network: Network, u: Floats, y: Floats, innovations: Floats) -> Fl
             table[part] = _summarize(y[:, part].T.copy(), innovations[:, part].T.copy(), drive[part])
     table[~(table[:, SAMPLES] >= FEWEST_SAMPLES) | ~np.isfinite(table).all(axis=1), POWER:] = np.nan
     return table
+
+
+def memory(table: Floats) -> Floats:
+    """By output, `MEMORY` where it is positive beyond chance, and zero elsewhere."""
+    return np.where(table[:, MEMORY] * np.sqrt(table[:, SAMPLES]) > 4, table[:, MEMORY], 0.0)
 
 
 def _own_inputs(network: Network, u: Floats) -> Floats:
@@ -106,6 +112,7 @@ def _summarize(y: Floats, e: Floats, drive: Floats) -> Floats:
     table[:, BLOCKS] = 1 / (share**2).sum(axis=1)
     table[:, LEVEL], table[:, SWING], table[:, PACE] = mean, total[:, 1, 1] / count, total[:, 2, 2] / count
     table[:, REPEATS] = longest_repeats(y)
+    table[:, MEMORY] = np.einsum("ok,ok->o", error[:, 1:], error[:, :-1]) / energy.sum(axis=1).clip(1e-300)
     table[:, PROJECTION] = z
     scatter = np.concatenate([scatter, loudness[:, :, None]], axis=2)
     for length, probes, power in [(1, SHORT, POWER_SHORT), (_SHORT_BLOCKS // LONG_BLOCKS, LONG, POWER_LONG)]:

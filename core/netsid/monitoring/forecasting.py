@@ -9,9 +9,11 @@ import scipy.sparse as sp
 from pydantic import Field
 
 from netsid.arrays import Floats
+from netsid.dynamics import respond
 from netsid.errors import InputError, suggest
 from netsid.findings import Finding, condense
 from netsid.model import Model
+from netsid.monitoring import baseline
 from netsid.monitoring.regions import Region, Source, missing_inputs
 from netsid.monitoring.results import Prediction, Response, pack, table, unpack
 from netsid.monitoring.reviewing import left_out, review
@@ -157,6 +159,10 @@ class Predicting:
                 future[1 : 1 + len(planned), k] = planned
         latest = np.maximum.accumulate(np.where(np.isnan(future), 0, np.arange(len(future))[:, None]))
         y = model.simulate(np.take_along_axis(future, latest, axis=0)[1:], seen.predicted.following)
+        # Where the model's errors are known to linger, the last one fades out instead of vanishing.
+        fading = baseline.memory(region.healthy) ** np.arange(1, steps + 1)[:, None]
+        e = fading * np.nan_to_num(seen.innovations[-1])
+        y += e + respond(model.A, e @ model.K.T) @ model.C.T
         findings = [*region.findings, *missing_inputs(recent, "They were estimated from the outputs.")]
         return pack([*findings, *left_out(recent, seen)], values=y[:, region.own_outputs])
 

@@ -20,6 +20,7 @@ _SOFTER = 0.8  # an estimate from blocks is not trusted below this share of a pl
 _BURSTS = 0.05  # the most variance of the log power that a record's own bursts may excuse
 _LOUDER = 2.0  # noise levels wander, so the innovations' power may rise this much unremarked
 _UNFAMILIAR = 2.0  # a model errs more, for their size, on signals of a kind that it has seen little of
+_LASTING = 0.25
 _DRIFT_FREEDOM = 4.0
 _PARTS, _SHORTEST_PART, _SHARE_OF_PARTS = 4, 64, 0.25
 
@@ -77,7 +78,9 @@ def _projections(new: Floats, healthy: Floats) -> Floats:
     fitting = np.nan_to_num(growth * before / _FITTED_PER_HELD_OUT)
     steady = (healthy[:, column.PROJECTION] ** 2 - _CHANCE * before).clip(0)
     drifting = column.LONG_BLOCKS * (healthy[:, column.LONG] - _CHANCE * before).clip(0)
-    mismatch = np.nan_to_num(growth * (steady + drifting))
+    # What innovations tell of their successors is the model's error too, and in another season it may last.
+    lasting = _LASTING * column.memory(healthy) ** 2 * healthy[:, column.POWER] * healthy[:, column.SAMPLES]
+    mismatch = np.nan_to_num(growth * (steady + drifting + lasting[:, None]))
     swing = np.fmax(new[:, column.SWING], healthy[:, column.SWING])
     rounding = RESOLUTION**2 * swing * new[:, column.SAMPLES] + 1e-20 * new[:, column.LEVEL] ** 2
     # While a coarse sensor rests, its rounding error rests too, and does not average out.
@@ -99,6 +102,7 @@ def _power(new: Floats, healthy: Floats) -> Floats:
     sampling = short * (1 + healthy[:, column.SAMPLES] / new[:, column.SAMPLES])
     sampling += np.minimum(new[:, column.POWER_SHORT], _BURSTS)
     drifting = column.LONG_BLOCKS * (healthy[:, column.POWER_LONG] - _CHANCE * short).clip(0)
+    drifting += _LASTING * column.memory(healthy) ** 2
     doubt = sampling**2 / np.fmax(healthy[:, column.BLOCKS] - 1, 1) + drifting**2 / _DRIFT_FREEDOM
     variance = sampling + drifting
     return np.asarray(stdtr(variance**2 / doubt, -rise / np.sqrt(variance)))
