@@ -1,8 +1,8 @@
 """Centralized subspace methods to compare netsid with.
 
 Each takes `u` and `y` (samples by channels, centered) and the order of the whole network, and returns
-dense A, B, C, D. The defaults are the settings with the least error in `python -m benchmarks.peers`,
-which tries others on a heat chain. Two need packages: `pip install nfoursid sippy-unipi`.
+dense A, B, C, D. `python -m benchmarks.peers` tries settings on a heat chain; the defaults are the best
+found for 100 subsystems, and for PBSID for 500. Two need packages: `pip install nfoursid sippy-unipi`.
 """
 
 import argparse
@@ -21,7 +21,7 @@ from netsid.simulation import simulate
 Matrices = tuple[Floats, Floats, Floats, Floats]
 
 
-def pbsid(u: Floats, y: Floats, order: int, past: int = 8, future: int = 8, ridge: float = 1e-4) -> Matrices:
+def pbsid(u: Floats, y: Floats, order: int, past: int = 6, future: int = 6, ridge: float = 1e-4) -> Matrices:
     """PBSID-opt. After the lagged products nothing touches the samples, and no Hankel matrix is built."""
     m, r = u.shape[1], y.shape[1]
     z = np.hstack([u, y])
