@@ -12,6 +12,7 @@ from netsid.errors import InputError
 from netsid.monitoring import Check, baseline, check_pipeline, regions
 from netsid.pipeline import RESULT, TABLE, run_in_process
 from tests.monitoring.plants import (
+    assemble,
     changed,
     dataset,
     generic,
@@ -157,6 +158,17 @@ def test_a_predictor_follows_gaps_spikes_and_experiments_in_plant_units(rng):
     assert (healthy.alarms, codes(healthy)) == ([], {"missing-inputs", "spikes"})
     assert min(health.vaf_prediction for health in healthy.subsystems) > 99
     assert plant_model.check(spoiled(changed(plain, "B", 4, 0.7))).alarms[0].subsystem == "s5"
+
+
+def test_a_bias_on_an_integrating_plant_is_measured_in_full(rng):
+    def block(i, j):
+        return [[0.95 - 0.05 * (0 < i < 3), 0.1], [0, 0.5]] if i == j else [[0.05, 0], [0, 0]]
+
+    tanks = assemble(layout_plant([4]), block, lambda: [0.1, 0.3], lambda: [1, 0])
+    u, y = log(tanks, rng, 600)
+    check = exact(tanks, rng).check((u, y + np.array([0, 0.3, 0, 0])))
+    assert verdict(check) == [("s2", "sensor-bias")]
+    assert check.alarms[0].size == pytest.approx(0.3, rel=0.03)
 
 
 def test_a_coarse_sensor_at_rest_is_not_stuck(rng):

@@ -106,6 +106,8 @@ def test_an_unstable_plant_is_predicted_through_its_gain():
         u[k] = rng.normal(size=4) - 2 * y[k]
         x = model.A @ x + model.B @ u[k] + model.K @ e[k]
     np.testing.assert_allclose(model.predict((u[:600], y[:600]), inputs=u[600:]), y[600:], atol=1e-6)
+    y[200:450] = np.nan
+    assert model.check((u[:600], y[:600])).alarms == []
     with pytest.raises(InputError, match="diverges"):
         dataclasses.replace(model, K=sp.csr_array((8, 4))).predict((u, y))
 

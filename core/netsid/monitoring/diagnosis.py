@@ -5,6 +5,7 @@ most is named first and its effect is taken out of the innovations; only what st
 that gets an alarm of its own.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from netsid.monitoring.results import Alarm
 from netsid.monitoring.reviewing import Review, Stuck
 from netsid.monitoring.scores import HIGHEST, RESOLUTION, score
 from netsid.monitoring.signatures import Fit, Signatures, plausible
+from netsid.monitoring.tracking import without_transients
 
 _MOST_ALARMS = 100
 _MOST_FITS = 20  # rounds of fitting, after which the remaining alarms get no kind
@@ -47,8 +49,14 @@ def diagnose(region: Region, review: Review, scores: dict[int, float], threshold
             signatures = Signatures(region.model, review, e, noise, onset)
             fits = _likeliest(signatures, center, suspects, named)
         if fits:
-            kept = e.copy()
-            e[onset:] -= signatures.effect(max(fits, key=lambda fit: fit.explained))
+            effect = np.where(np.isnan(e), np.nan, 0.0)
+            effect[onset:] += signatures.effect(max(fits, key=lambda fit: fit.explained))
+            # On a slow plant the fitted initial state has taken up part of the fault, which so looks smaller.
+            effect = without_transients(region.model, effect, noise, region.experiments)
+            overlap, energy = (np.nansum(effect * other / noise**2) for other in (e, effect))
+            size = float(overlap / max(energy, 1e-300))
+            fits = [replace(fit, weights=size * fit.weights) for fit in fits]
+            kept, e = e, e - size * effect
             fitted, current = measure()
             after = _excess(region, fitted, noise)
             if after[center] <= before[center] / 2:

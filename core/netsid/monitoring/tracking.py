@@ -90,6 +90,13 @@ def track(model: Model, u: Floats, y: Floats, noise: Floats, experiments: list[s
     return Track(u, x, y, parts[-1].following)
 
 
+def without_transients(model: Model, e: Floats, noise: Floats, experiments: list[slice]) -> Floats:
+    """The part of innovations `e` that no other initial state would explain."""
+    zero = {name: np.zeros_like(getattr(model, name)) for name in ("f", "u0", "y0")}
+    unforced = replace(free_running(model), A=model.A - model.K @ model.C, **zero)
+    return e - track(unforced, np.zeros((len(e), len(model.u0))), e, noise, experiments).y
+
+
 def spread(y: Floats, y0: Floats) -> Floats:
     """By column the standard deviation, or for one that never moves some positive size in its units."""
     seen = np.ma.masked_invalid(y - y0)
@@ -117,17 +124,22 @@ def _track(model: Model, closed: Sparse, memory: int, u: Floats, y: Floats, weig
     horizon = min(memory + int(rows.max(initial=0)) + 1, len(u))  # later samples know nothing of these
     weight = np.where(np.isnan(y[:horizon]) & ~fed_back, 0.0, weights)
 
-    # The start: straight lines through the inputs' gaps, and the model's own word for missing outputs.
+    # The start: straight lines through the gaps, or for outputs the model's own word if that fits better.
     n, m = model.B.shape
     signals = np.hstack([interpolate(u, model.u0), y])
-    start = _run(model, signals[:horizon, :m], y[:horizon], np.zeros(n))
-    np.copyto(signals[:horizon, m:], start.y, where=unknown[:horizon, m:])
-    error = weight * np.nan_to_num(signals[:horizon, m:] - start.y)
-    if not np.isfinite(np.abs(error).max() * 1e200):
+    fills = [y[:horizon], interpolate(y, model.y0)[:horizon]] if unknown[:, m:].any() else [y[:horizon]]
+    starts = []
+    with np.errstate(all="ignore"):  # an unstable plant's model runs away in a long gap
+        for fill in fills:
+            predicted = _run(model, signals[:horizon, :m], fill, np.zeros(n)).y
+            filled = np.where(np.isnan(fill), predicted, fill)
+            starts.append((filled, weight * (filled - predicted)))
+        filled, error = min(starts, key=lambda start: np.nan_to_num(np.sum(start[1] ** 2), nan=np.inf))
+    np.copyto(signals[:horizon, m:], filled, where=unknown[:horizon, m:])
+    if not np.abs(error).max() < 1e100:
         raise InputError(
             "unstable-model",
-            "The model diverges on this record. Look for a long gap in the outputs of an unstable plant, "
-            "or for values far out of range, and cut the record there.",
+            "The model diverges on this record. Look for values far out of range, and remove them.",
         )
 
     to_state = sp.hstack([model.B - model.K @ model.D, model.K], format="csr")
