@@ -27,7 +27,7 @@ from netsid_worker.errors import (
 MEDIA_TYPE = "application/problem+json"
 _LONGEST_DETAIL = 4000  # a message may quote what the user sent
 _RETRY_SECONDS = {429: "5", 503: "2"}
-_STATUS_BY_CODE = {"idempotency-key-reused": 422, "job-too-large": 422, "too-large": 422}
+_STATUS_BY_CODE = {"idempotency-key-reused": 422, "job-too-large": 422}
 _STATUS_BY_CLASS: dict[type, int] = {
     NotFoundError: 404,
     ConflictError: 409,

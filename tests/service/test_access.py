@@ -3,6 +3,7 @@
 import socket
 from contextlib import closing
 
+import anyio
 import httpx
 import pytest
 
@@ -107,6 +108,18 @@ async def test_a_database_that_is_away_gives_503_and_lets_nobody_in(tmp_path):
             assert int(response.headers["retry-after"]) > 0
             answer(await call(app, "/healthz"))
             assert refusal(await call(app, "/readyz"), 503, "not-ready").startswith("database: ")
+
+
+async def test_an_upload_that_stalls_is_dropped(app, monkeypatch):
+    monkeypatch.setattr("netsid_service.middleware._STALL_SECONDS", 0.05)
+    (folder := app.state.gateway.store.settings.upload_dir).mkdir()
+
+    async def body():
+        yield b"u,y\n"
+        await anyio.sleep_forever()
+
+    refusal(await call(app, "/v1/datasets", "POST", content=body()), 408, "stalled-body")
+    assert not list(folder.iterdir())
 
 
 async def test_a_fault_of_our_own_is_logged_and_not_shown(app, caplog):

@@ -81,7 +81,8 @@ def test_schemathesis(gateway, tmp_path):
     answer(gateway.http.post(f"/v1/jobs/{job}/cancel"))  # so that its events end
     ids = {"datasets": gateway.dataset, "jobs": job, "models": gateway.model}
     (tmp_path / "schemathesis.toml").write_text(
-        "".join(
+        f'[parameters]\n"body.dataset" = "{gateway.dataset}"\n'
+        + "".join(
             f'[[operations]]\ninclude-path-regex = "^/v1/{name}/"\nexclude-method = "DELETE"\n'
             f'parameters = {{ "path.id" = "{id}" }}\n'
             for name, id in ids.items()

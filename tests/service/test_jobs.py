@@ -131,6 +131,13 @@ def test_a_running_job_is_canceled(http):
     refusal(http.get(f"{address}/events"), 404, "not-found")
 
 
+def test_a_failed_job_says_why(http):
+    frozen = upload(http, npz(u=signals()[0], y=np.ones((900, 3))))
+    job = answer(http.post("/v1/jobs", json={"dataset": frozen, "plant": CHAIN}, headers=WAIT), 202)
+    assert (job["state"], job["error"]["code"], job["model"]) == ("failed", "no-excitation", None)
+    assert job["error"]["message"] in refusal(http.get(f"/v1/jobs/{job['id']}/result"), 409, "job-failed")
+
+
 def test_an_idempotency_key_gives_one_job_under_a_race(http, dataset):
     body, headers = {"dataset": dataset, "plant": CHAIN, "options": QUICK}, {"Idempotency-Key": "race"}
     with ThreadPoolExecutor(6) as pool:
