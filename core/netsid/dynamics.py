@@ -5,16 +5,21 @@ stretches that advance side by side, and the state that each one inherits is add
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from netsid.arrays import Floats, Sparse
 
-DENSE_STATES = 100  # up to here dense products beat sparse ones
-_NEGLIGIBLE = 1e-12
+DENSE_STATES = 80  # up to here dense products beat sparse ones
+_POWER_STATES = 400
+_PANEL = 8  # rows
+_NEGLIGIBLE = 1e-11
 
 
 class Fold:
@@ -22,11 +27,14 @@ class Fold:
 
     def __init__(self, lengths: Sequence[int], states: int) -> None:
         total = sum(lengths)
-        if states <= DENSE_STATES:
-            steps = math.isqrt(total) + 1
+        # Where a dense power of A costs less than a pass over the record, it links the stretches.
+        self._by_power = states <= DENSE_STATES or states**2 <= min(50 * total, _POWER_STATES**2)
+        if self._by_power:
+            steps = math.isqrt(total // 2) + 1
         else:  # long enough for most free responses to die out within one stretch
-            steps = -(-total // min(max(total // 250, 1), 32, max(20_000 // states, 1)))
-        self.steps = min(steps, -(-total // len(lengths))) | 1  # rows a power of two apart collide in the cache
+            steps = -(-total // min(max(total // 200, 1), 64, max(40_000 // states, 1)))
+        # Odd, because rows that lie a power of two apart collide in the cache.
+        self.steps = min(steps, -(-total // len(lengths))) | 1
         self.lengths = list(lengths)
         counts = [-(-length // self.steps) for length in lengths]
         self.first = np.array([0, *accumulate(counts)][:-1])  # the stretch at which each run starts
@@ -34,7 +42,7 @@ class Fold:
         self.continues = np.ones(self.stretches, dtype=bool)
         self.continues[self.first] = False
 
-    def fold(self, signals: Floats) -> Floats:
+    def fold(self, signals: NDArray[Any]) -> NDArray[Any]:
         """From (rows, samples), padded with zeros."""
         padded = np.zeros((len(signals), self.stretches * self.steps), signals.dtype)
         for at, start, length in zip(self.first * self.steps, self._starts, self.lengths, strict=True):
@@ -69,19 +77,18 @@ class Fold:
         """Returns the state after the last step of each stretch."""
         links = np.flatnonzero(self.continues)
         source, target = (links[::-1], links[::-1] - 1) if backward else (links - 1, links)
-        if len(drive) <= DENSE_STATES:
-            A = A.toarray() if sp.issparse(A) else A
+        advance = _multiplier(A, self.stretches)
+        if self._by_power:
             end = np.zeros_like(start)
             for step in range(self.steps):
-                end = A @ end
+                end = advance(end)
                 end += drive[:, step]
-            across = np.linalg.matrix_power(A, self.steps)
+            across, starts, ends = _power(A, self.steps), start.T.copy(), end.T.copy()
             for a, b in zip(source.tolist(), target.tolist(), strict=True):
-                start[:, b] = across @ start[:, a] + end[:, a]
-            return _sweep(A, drive, start)
+                starts[b] = across @ starts[a] + ends[a]
+            return _sweep(advance, drive, starts.T.copy())
 
-        A = sp.csr_array(A)
-        end = _sweep(A, drive, start)
+        end = _sweep(advance, drive, start)
         floor = _NEGLIGIBLE * np.abs(end).max(axis=1, keepdims=True)
         carried = end
         for _ in range(self.stretches - 1):
@@ -91,15 +98,46 @@ class Fold:
                 if step % 16 == 0 and not (np.abs(free) > floor).any():
                     return end
                 drive[:, step] += free
-                free = A @ free
+                free = advance(free)
             carried = free
             end = end + free
         return end
 
 
-def _sweep(A: Sparse, drive: Floats, x: Floats) -> Floats:
+def _multiplier(A: Sparse, columns: int) -> Callable[[Floats], Floats]:
+    """The fastest way to apply A to many arrays of states by `columns`.
+
+    A few neighboring rows read few states, so they can be one small dense product. BLAS does those
+    several times faster than scipy does the same entries one by one.
+    """
+    n = A.shape[0]
+    if n <= 5 * _PANEL:
+        return partial(np.matmul, A.toarray() if sp.issparse(A) else np.ascontiguousarray(A))
+    entries = sp.coo_array(A)
+    panel, row = np.divmod(entries.row.astype(np.int64), _PANEL)
+    pairs, pair = np.unique(panel * n + entries.col, return_inverse=True)
+    slot = np.arange(len(pairs)) - np.searchsorted(pairs, pairs // n * n)
+    shape = (-(-n // _PANEL), int(slot.max(initial=0)) + 1)
+    if columns < 6 or shape[0] * shape[1] > entries.nnz:
+        return entries.tocsr().__matmul__  # type: ignore[no-any-return]
+    read, blocks = np.zeros(shape, dtype=np.intp), np.zeros((shape[0], _PANEL, shape[1]))
+    read[pairs // n, slot] = pairs % n
+    np.add.at(blocks, (panel, row, slot[pair]), entries.data)
+    return lambda x: (blocks @ x.take(read, axis=0)).reshape(-1, columns)[:n]
+
+
+def _power(A: Sparse, exponent: int) -> Floats:
+    base = A.toarray() if sp.issparse(A) else A
+    result = base
+    for bit in bin(exponent)[3:]:
+        result = result @ result @ base if bit == "1" else result @ result
+        result[np.abs(result) < 1e-150] = 0.0  # subnormal numbers are very slow on some processors
+    return np.asarray(result)
+
+
+def _sweep(advance: Callable[[Floats], Floats], drive: Floats, x: Floats) -> Floats:
     for step in range(drive.shape[1]):
-        following = A @ x
+        following = advance(x)
         following += drive[:, step]
         drive[:, step] = x
         x = following
@@ -133,7 +171,7 @@ def observe(A: Sparse, K: Sparse, C: Sparse, drive: Floats, y: Floats, x0: Float
         closed, K, C = closed.toarray(), K.toarray(), C.toarray()
     drive = np.ascontiguousarray(drive)
     x = np.zeros(drive.shape[1]) if x0 is None else x0
-    for k, incomplete in enumerate(missing.any(axis=1).tolist()):
+    for k, incomplete in enumerate(np.asarray(missing.any(axis=1)).tolist()):
         following = closed @ x + drive[k]
         if incomplete:
             following += K @ (missing[k] * (C @ x))

@@ -67,11 +67,11 @@ def from_bytes(content: bytes) -> Model:
     except (ValueError, KeyError, TypeError, IndexError, OSError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(
             "invalid-model-file",
-            "This is not a netsid model file, or it is damaged. Use a file from Model.save or the npz export.",
+            "This is no netsid model file, or it is damaged. Use one from Model.save or the npz export.",
         ) from error
     raise InputError(
         "newer-model-file",
-        f"The model file has version {header['version']} and this netsid reads up to {VERSION}. Upgrade netsid.",
+        f"The model file has version {header['version']}, and this netsid reads up to {VERSION}. Upgrade it.",
     )
 
 

@@ -11,6 +11,7 @@ from netsid.assessment import Assessment, Settings, Spread, Summary, Trace, Tria
 from netsid.errors import IdentificationError
 from netsid.findings import Finding, condense
 from netsid.identification.fitting import Recipe
+from netsid.identification.messages import finding
 from netsid.identification.neighborhoods import widest
 from netsid.identification.part import Figures, TileResult
 from netsid.identification.site import Source
@@ -41,7 +42,7 @@ def assemble(
             for name, values in joined.items()
         }
     )
-    findings = [finding for tile in tiles for finding in tile.notes.findings]
+    findings = [f for tile in tiles for f in tile.notes.findings]
     _require_evidence(source, findings)
 
     stitched = stitch(network, [tile.matrices for tile in tiles], one_basis=bool(options.identical))
@@ -93,54 +94,30 @@ def assemble(
 
 
 def _require_evidence(source: Source, findings: list[Finding]) -> None:
-    recorded = (
-        source.network.cut(source.recorded).network
-        if len(source.recorded) < len(source.network)
-        else source.network
-    )
-    for code, kind, names in (
-        ("dead-sensor", "output", recorded.output_names),
-        ("constant-input", "input", recorded.input_names),
+    network = source.network
+    for code, kind, names, columns in (
+        ("dead-sensor", "output", network.output_names, source.output_columns),
+        ("constant-input", "input", network.input_names, source.input_columns),
     ):
-        if len({finding.channel for finding in findings if finding.code == code}) >= len(names):
+        recorded = [name for name, column in zip(names, columns, strict=True) if column is not None]
+        if len({f.channel for f in findings if f.code == code}) >= len(recorded):
             raise IdentificationError(
                 "no-excitation",
-                f"No {kind} of the plant moves: {names[0]!r} and all others are constant or missing. Check that the "
-                "plant names the right channels, and record while the inputs are being changed.",
+                f"No {kind} of the plant moves: each is constant or has no values. Check that the plant "
+                "names the right channels, and record while the inputs are being changed.",
             )
-    if any(finding.code == "no-usable-samples" for finding in findings):
-        raise IdentificationError(
-            "no-usable-samples", next(f.message for f in findings if f.code == "no-usable-samples")
-        )
+    if fatal := next((f for f in findings if f.code == "no-usable-samples"), None):
+        raise IdentificationError(fatal.code, fatal.message)
 
 
 def _about_the_whole(source: Source, stitched: Stitched, radius: float, recipe: Recipe) -> Iterator[Finding]:
     network = source.network
     if radius >= 1:
-        yield Finding(
-            code="unstable-plant" if recipe.unstable else "unstable-model",
-            message=f"The model is unstable (spectral radius {radius:.4f})"
-            + (
-                ", and so is the plant: only its feedback kept the record bounded. It is scored by prediction. "
-                "Use it with its gain K or inside a control loop, never in a free run."
-                if recipe.unstable
-                else " as a whole, though each tile is stable. Do not use it in a free run; record for longer."
-            ),
-        )
+        yield finding("unstable-plant" if recipe.unstable else "unstable-model", radius=radius)
     for i in np.flatnonzero(stitched.mismatch > _SEAM_MISMATCH):
-        yield Finding(
-            code="seam-mismatch",
-            message=f"Subsystem {network.names[i]!r} lies at the edge of a tile, and the two tiles disagree about its "
-            "neighbor's state, so it may fit worse than its VAF says. Check the model on a new record.",
-            subsystem=network.names[i],
-        )
+        yield finding("seam-mismatch", subsystem=network.names[i])
     if absent := len(network) - len(source.recorded):
-        yield Finding(
-            code="unrecorded-subsystems",
-            message=f"{absent:,} of {len(network):,} subsystems are not in the dataset. They were given the matrices "
-            "and the mean operating point of the recorded ones, and have no VAF.",
-            severity="info",
-        )
+        yield finding("unrecorded-subsystems", count=absent, total=len(network))
 
 
 def _spread(network: Network, figures: Floats) -> Spread | None:
@@ -163,6 +140,6 @@ def _traces(network: Network, tiles: Sequence[TileResult], scores: Floats) -> tu
         min(
             (t for t in traces if t.role == role),
             key=lambda t: abs(scores[network.index(t.subsystem)] - target),
-        )  # noqa: B023
+        )
         for role, target in (("worst", 0.0), ("typical", np.nanmedian(scores)))
     )

@@ -24,7 +24,7 @@ def both_fits(fitter: Fitter, candidate: Candidate) -> tuple[Fit, Fit]:
     differenced = recipe.prefilter == "difference"
     # With white errors in a free run, the best predictor ignores the outputs.
     needs_gain = differenced or (
-        recipe.criterion == "simulation" and candidate.training.color()[core].max() > 0.02
+        recipe.criterion == "simulation" and candidate.training.color[core].max() > 0.02
     )
 
     def complete(fitted: Fit, raw: Patch) -> Fit:

@@ -16,15 +16,15 @@ _DEPTH = 6
 
 
 def gross_spikes(network: Network, u: Floats, y: Floats) -> tuple[Bools, Bools]:
-    """Of inputs and outputs: samples far from those on both sides, unless they are a pulse and its response."""
+    """Of inputs and outputs: samples far from those on both sides, but for a pulse and its response."""
     (_, pulses), (jumps, spikes) = _jumps(u), _jumps(y)
     glitches = np.zeros_like(pulses)
     for k in np.flatnonzero(pulses.any(axis=1)):
         low, high = np.quantile(u[k], [0.02, 0.98])
         glitches[k] = pulses[k] & (high > low) & (np.abs(u[k] - (low + high) / 2) > 5 * (high - low))
         readers = [i for i, own in enumerate(network.inputs) if k in own]
-        answered = jumps[[o for i in readers for o in network.outputs[i]]].any(axis=0)
-        glitches[k] &= ~after(answered[::-1], _RESPONSE)[::-1]
+        answered = np.flip(jumps[[o for i in readers for o in network.outputs[i]]].any(axis=0))
+        glitches[k] &= ~after(answered, _RESPONSE)[::-1]
         reached = [o for i in readers + network.halo(readers, 2, upstream=False) for o in network.outputs[i]]
         spikes[reached] &= ~after(pulses[k], _RESPONSE)
     return glitches, spikes
@@ -87,7 +87,7 @@ def _isolated(error: Floats, echo: Floats, rows: Bools) -> Bools:
     limit = max(_OUTLIER / 1.645 * sample[int(0.9 * len(sample))], 0.25)  # and a quarter of the signal
     isolated = np.abs(error) > limit
     at = np.flatnonzero(isolated)
-    following = np.append(error, [0.0, 0.0])[at[:, None] + [1, 2]]
+    following = np.append(error, [0.0, 0.0])[at[:, None] + np.arange(1, 3)]
     isolated[at] = np.abs(following - error[at, None] * echo[1:]).max(axis=1) < 0.35 * np.abs(error[at])
     return isolated
 

@@ -7,7 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from netsid.arrays import Floats, Ints
+from netsid.arrays import Bools, Floats, Ints
+from netsid.assessment import Widening
 from netsid.identification import probing
 from netsid.identification.neighborhoods import choose_neighborhoods
 from netsid.identification.patch import Patch
@@ -20,7 +21,9 @@ from netsid.identification.subspace import Omega, Windows, estimate_states
 from netsid.identification.system import Part, Structure, System
 from netsid.identification.ties import Ties
 from netsid.network import Lists
-from netsid.options import Options
+from netsid.options import Neighborhood, Options
+
+_AMPLE = 400  # samples for each lag of the past window
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ class Candidate:
     @cached_property
     def simulation(self) -> Errors:
         if self.recipe.prefilter == "difference":
-            return Errors.of(np.cumsum(self._free_run.values, axis=1), self.tail.seen).centered()
+            return Errors.of(np.cumsum(self._free_run.values, axis=1), self.tail.seen).centered
         return self._free_run
 
     @cached_property
@@ -94,8 +97,8 @@ class Candidate:
         states that are spent on the disturbance at the cost of the plant's response.
         """
         if self.recipe.unstable:
-            return self.prediction.whitened()
-        return self._free_run.whitened() if self.recipe.criterion == "prediction" else self.simulation
+            return self.prediction.whitened
+        return self._free_run.whitened if self.recipe.criterion == "prediction" else self.simulation
 
     @cached_property
     def training(self) -> Errors:
@@ -120,9 +123,9 @@ class Fitter:
         self.head, self.tail = site.patch.split(options.validation)
 
     @cached_property
-    def feedback(self) -> list[int]:
-        """The subsystems whose inputs react to their outputs."""
-        return [i for i in np.flatnonzero(self.site.core).tolist() if probing.reacts(self.head, i)]
+    def feedback(self) -> bool:
+        """Whether any subsystem's inputs react to its outputs."""
+        return any(probing.reacts(self.head, i) for i in self.site.own)
 
     def delays(self, recipe: Recipe) -> Lists:
         """By subsystem and input: as set, else as estimated if the recipe says so."""
@@ -144,11 +147,7 @@ class Fitter:
         delays = tuple(probing.dead_times(self.head, i) for i in range(len(self.network)))
         if not self.ties:
             return delays
-        measured = [
-            own
-            for own, outputs in zip(delays, self.network.outputs, strict=True)
-            if self.head.seen[outputs[0]].any()
-        ]
+        measured = [own for own, observed in zip(delays, self.head.observed, strict=True) if observed]
         return (tuple(np.median(measured or delays, axis=0).astype(int).tolist()),) * len(delays)
 
     def input_rows(self, recipe: Recipe) -> list[int]:
@@ -174,16 +173,16 @@ class Fitter:
         return np.array([given.get(name, recipe.order) for name in self.network.names])
 
     @cached_property
-    def adjustable(self) -> Floats:
+    def adjustable(self) -> Bools:
         """By subsystem: its order is ours to choose, and may differ from the others'."""
         given = self.options.order
         free = [
             given == "auto" or (isinstance(given, dict) and name not in given) for name in self.network.names
         ]
-        return np.array(free) & (self.ties is None)
+        return np.logical_and(free, self.ties is None)
 
     def patches(self, recipe: Recipe, *, raw: bool = False) -> tuple[Patch, Patch, Patch]:
-        """The whole record, its head and its tail, with the recipe's dead times and, unless `raw`, prefilter."""
+        """The whole record, its head and its tail: delayed, and unless `raw` prefiltered."""
         whole = self.site.patch.delayed(self.delays(recipe))
         if recipe.prefilter == "difference" and not raw:
             whole = whole.differenced()
@@ -196,10 +195,12 @@ class Fitter:
         return parts + ([Part.K] if recipe.criterion == "prediction" else [])
 
     @cached_property
-    def neighborhoods(self):
+    def neighborhoods(self) -> tuple[list[Neighborhood], list[list[Widening]]]:
         return choose_neighborhoods(self.site.patch, self.options)
 
-    def subspace(self, recipe: Recipe, patch: Patch, orders: Ints) -> tuple[Floats, list, Ints, list[Floats]]:
+    def subspace(
+        self, recipe: Recipe, patch: Patch, orders: Ints
+    ) -> tuple[Floats, list[Bools], Ints, list[Floats]]:
         """The states on `patch`, the samples at which they hold, the orders and the singular values."""
         omegas = [Omega.of(patch.network, i, own, self.ties) for i, own in enumerate(self.neighborhoods[0])]
         windows = Windows(
@@ -217,7 +218,7 @@ class Fitter:
         return x, estimate.usable, orders, estimate.singular_values
 
     def start(
-        self, recipe: Recipe, patch: Patch, orders: Ints, x: Floats, usable: Sequence[Floats] | None = None
+        self, recipe: Recipe, patch: Patch, orders: Ints, x: Floats, usable: Sequence[Bools] | None = None
     ) -> Fit:
         """The matrices that explain the states `x`, made safe to run."""
         usable = usable or [
@@ -254,8 +255,15 @@ class Fitter:
         return refined if (gain.harmless if recipe.criterion == "simulation" else gain.significant) else first
 
     def refitted(self, candidate: Candidate) -> Fit:
-        """The candidate's model again, from all samples."""
+        """The candidate's model again, from all samples, unless they could add nothing to it."""
         recipe = replace(candidate.recipe, trim=False)
+        # On a long record the error of the subspace step is its bias, which more samples do not lessen.
+        ample = (
+            self.head.seen.sum(axis=1)[self.head.measured].min(initial=len(self.head.age))
+            > _AMPLE * recipe.past
+        )
+        if recipe.criterion is None and ample and recipe.prefilter == "none":
+            return candidate.fit
         whole = self.patches(recipe)[0]
         if candidate.refined:
             fit = self.refined(recipe, candidate.fit.system, whole)
@@ -276,7 +284,7 @@ class Fitter:
     def polish(
         self, system: System, patch: Patch, parts: Sequence[Part], iterations: int | None = None
     ) -> Fit:
-        """Refine `parts`. A predictor needs a value at every sample, so it supplies the missing ones itself."""
+        """Refine `parts`. A predictor needs every sample, so it supplies the missing ones itself."""
         gapped = (Part.K in parts or system.has(Part.K)) and (patch.measured & ~patch.complete).any()
         for _ in range(2 if gapped else 1):
             filled = imputed(system, patch) if gapped else patch

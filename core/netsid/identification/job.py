@@ -15,9 +15,10 @@ from netsid.identification.neighborhoods import widest
 from netsid.identification.orders import adjust_orders
 from netsid.identification.part import TileResult
 from netsid.identification.pooling import Common
-from netsid.identification.request import Sizes, bind
+from netsid.identification.request import bind
 from netsid.identification.search import Search
 from netsid.identification.site import load_identical_site, load_site
+from netsid.identification.sizes import Sizes
 from netsid.identification.ties import Ties
 from netsid.identification.tile import assess
 from netsid.identification.tiles import cut_into_tiles, search_sample, surround, tile_size

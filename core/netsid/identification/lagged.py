@@ -51,7 +51,7 @@ class Window:
         frame, phase = np.divmod(samples[:, None] + self.depth - np.arange(self.depth), self.depth)
         at = frame * self._frames.shape[1] + phase
         picked = self._frames.ravel()[at[:, None, :] + self.depth * np.arange(self.channels)[:, None]]
-        return picked.reshape(len(samples), self.channels * self.depth)
+        return np.reshape(picked, (len(samples), self.channels * self.depth))
 
     def _toeplitz(self) -> Floats:
         c, depth, frames = self.channels, self.depth, self._frames

@@ -43,7 +43,7 @@ def _widen(head: Patch, tail: Patch, i: int, options: Options) -> tuple[Neighbor
         predicted = np.empty((len(own), len(tail.age)))
         omega.window(tail, columns.span).filter(weights, predicted)
         errors = Errors.of(tail.y[own] - predicted, tail.seen[own] & (tail.age > windows.past + 1))
-        variance = Errors.of(tail.y[own], errors.seen).centered().mean_square
+        variance = Errors.of(tail.y[own], errors.seen).centered.mean_square
         vaf = np.mean(100 * (1 - errors.mean_square / variance.clip(1e-300)).clip(0))
         tried.append(Widening(t=neighborhood.t, vaf_prediction=float(vaf), kept=False))
         if best_errors and not errors.gain_over(best_errors, np.ones(len(own), dtype=bool)).significant:

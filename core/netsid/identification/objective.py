@@ -41,7 +41,7 @@ class Objective:
         self._known[:m] = fold.fold(patch.u).reshape(m, size)
         self._known[m] = fold.fold(np.ones((1, len(patch.age)))).ravel()
         self._y = fold.fold(patch.y).reshape(r, size)
-        self._unseen = np.flatnonzero(~fold.fold(patch.seen))  # type: ignore[arg-type]
+        self._unseen = np.flatnonzero(~fold.fold(patch.seen))
         self.counts = patch.seen.sum(axis=1)
         self._floor = NOISE_FLOOR * np.maximum(np.einsum("ij,ij->i", self._y, self._y) / size, 1e-6)
         self._costate = np.empty((n + r, size))

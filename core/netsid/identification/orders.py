@@ -19,9 +19,7 @@ MOST = 0.85  # of the subsystems: from here on a misfit is the common order's ma
 
 def misfitting(fitter: Fitter, candidate: Candidate) -> float:
     """The share of the measured subsystems whose errors hold dynamics that the model missed."""
-    measured = (
-        fitter.site.core & candidate.fit.patch.seen.any(axis=1)[[own[0] for own in fitter.network.outputs]]
-    )
+    measured = fitter.site.core & candidate.fit.patch.observed
     return float(np.count_nonzero(candidate.misfits[measured] > _MISFIT) / max(measured.sum(), 1))
 
 
@@ -84,9 +82,9 @@ def _prune(fitter: Fitter, best: Candidate) -> Candidate | None:
 
 
 def _to_blame(network: Network, loss: Floats, suspects: Bools) -> Bools:
-    """A missing state shows in the neighbors too, so each loss above 1 is laid on the nearby suspect with most."""
+    """For each loss above 1, the suspect nearby that lost most."""
     blamed = np.zeros_like(suspects)
-    for i in np.flatnonzero(loss > 1):
+    for i in np.flatnonzero(loss > 1).tolist():
         if near := [j for j in (i, *network.adjacent[i]) if suspects[j]]:
             worst = max(near, key=lambda j: loss[j])
             blamed[i if suspects[i] and loss[i] > 0.7 * loss[worst] else worst] = True

@@ -77,7 +77,7 @@ class TileResult:
 def export_matrices(source: Source, fitter: Fitter, recipe: Recipe, fit: Fit) -> Matrices:
     site, structure, network = fitter.site, fit.system.structure, fit.patch.network
     n, m = structure.n, structure.m
-    own = np.flatnonzero(site.core)
+    own = site.own
     values = fit.system.theta * fitter.units(recipe, structure)
     if fitter.ties is None:  # nothing is known of how a dead sensor reads its subsystem's state
         dead = np.flatnonzero(site.screened.output_defects.dead[: structure.r])
@@ -97,22 +97,26 @@ def export_matrices(source: Source, fitter: Fitter, recipe: Recipe, fit: Fit) ->
     kept = site.core[structure.owners] & (values != 0)
 
     outside = np.flatnonzero(site.near_core & ~site.core).tolist()
-    inside = [
-        i for i in own if not all(j in site.core_members for j in source.network.adjacent[site.members[i]])
-    ]
+    core = {site.members[i] for i in own}
+    inside = [i for i in own if not core.issuperset(source.network.adjacent[site.members[i]])]
     sketched = np.array([s for i in sorted(outside + inside) for s in structure.states[i]], dtype=np.int64)
     total = sum(source.record.lengths)
     wanted = np.unique(np.random.default_rng(0).integers(0, total, _SKETCH_SAMPLES))
     at = np.searchsorted(site.rows, wanted).clip(max=len(site.rows) - 1)
-    # The subspace step has no state for the first samples of a run.
-    valid = (site.rows[at] == wanted) & (
-        fit.patch.age[at] > min(2 * recipe.past, max(fit.patch.lengths) // 4)
+    run, age = np.searchsorted(site.patch.starts, at, side="right") - 1, site.patch.age[at]
+    # The subspace step has no state for the first samples of a run, and may have none for the held-out.
+    settled = age > min(2 * recipe.past, max(fit.patch.lengths) // 4)
+    valid = (
+        (site.rows[at] == wanted)
+        & settled
+        & (age < np.array(fit.patch.lengths)[run])
+        & fit.patch.measured.any()
     )
-    valid &= fit.patch.measured.any()
+    at = np.where(valid, fit.patch.starts[run] + age, 0)
     delays = fitter.delays(recipe)
     return Matrices(
         members=np.array(site.members),
-        own=own,
+        own=np.array(own),
         orders=structure.orders,
         parts=structure.parts[kept],
         rows=rows[kept],

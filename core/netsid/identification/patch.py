@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from netsid.arrays import Bools, Floats, Ints
 from netsid.network import Lists, Network
@@ -44,6 +46,11 @@ class Patch:
         """By output: it has any value at all."""
         return np.asarray(self.seen.any(axis=1))
 
+    @cached_property
+    def observed(self) -> Bools:
+        """By subsystem: any of its outputs is measured."""
+        return np.bincount(self.network.output_owners, self.measured) > 0
+
     def split(self, share: float) -> tuple["Patch", "Patch"]:
         """The head of each run, and its last `share`.
 
@@ -55,11 +62,11 @@ class Patch:
         return head, replace(tail, seen=tail.seen & (tail.age > 0))
 
     def _select(self, spans: list[tuple[int, int]]) -> "Patch":
-        def take(signals: Floats | Bools) -> Floats:
+        def take(signals: NDArray[Any]) -> NDArray[Any]:
             parts = [signals[:, at + a : at + b] for at, (a, b) in zip(self.starts, spans, strict=True)]
-            return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)  # type: ignore[return-value]
+            return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
-        seen = np.asarray(take(self.seen), dtype=bool)
+        seen = take(self.seen)
         return replace(
             self, u=take(self.u), y=take(self.y), seen=seen, lengths=tuple(b - a for a, b in spans)
         )
@@ -96,22 +103,22 @@ def head_length(samples: int, share: float) -> int:
     return max(samples - round(samples * share), 1)
 
 
-def after(marked: Bools, samples: int) -> Bools:
+def after(marked: ArrayLike, samples: int) -> Bools:
     """True at each marked sample and the `samples` that follow it, along the last axis."""
-    total = np.cumsum(marked, axis=-1)
+    total: Ints = np.cumsum(marked, axis=-1)
     total[..., samples + 1 :] -= total[..., : -samples - 1].copy()
-    return np.asarray(total > 0)
+    return total > 0
 
 
-def stretches(marked: Bools) -> list[tuple[int, int]]:
+def stretches(marked: ArrayLike) -> list[tuple[int, int]]:
     """The start and end of each unbroken stretch of marked samples."""
     edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def longer_than(marked: Bools, samples: int) -> Bools:
+def longer_than(marked: ArrayLike, samples: int) -> Bools:
     """`marked` without its stretches of at most `samples`."""
-    kept = np.zeros_like(marked)
+    kept = np.zeros_like(marked, dtype=bool)
     for start, end in stretches(marked):
         kept[start:end] = end - start > samples
     return kept

@@ -42,7 +42,7 @@ class Common(BaseModel):
         )
 
     def laid_out(self, fitter: Fitter, recipe: Recipe) -> tuple[Fit, Fit]:
-        """Both sets of matrices on the fitter's site, with offsets and initial states fitted to its record."""
+        """Both sets of matrices on the fitter's site, with offsets and initial states fitted to it."""
         site, network = fitter.site, fitter.network
         fitter.dead_times = (self.delays,) * len(network)
         if not site.patch.seen.any():

@@ -1,5 +1,7 @@
 """What plain regressions tell: dead times, feedback, and dynamics that a model has missed."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import chdtri
 
@@ -14,30 +16,39 @@ _FLOOR = 1e-8  # of the scaled variance, so that noise-free records show no spur
 
 
 def dead_times(patch: Patch, i: int) -> tuple[int, ...]:
-    """For each input of subsystem i, the most recent lags that can be dropped with no significant loss."""
+    """For each input of subsystem i, the samples that pass before anything responds to it."""
     network, inputs = patch.network, patch.plant_inputs(i)
-    longest = min(
-        LONGEST_ESTIMATED_DELAY,
-        len(patch.age) // (12 * max(len(inputs), 1)) - _MEMORY,
-        max(patch.lengths) // 3 - _MEMORY,
-    )
+    longest = min(len(patch.age) // (12 * max(len(inputs), 1)), max(patch.lengths) // 3) - _MEMORY
     delays = [0] * len(network.inputs[i])
     if not inputs or longest < 1:
         return tuple(delays)
-    depth = longest + _MEMORY
-    local, outputs, channels = _around(patch, i, depth)
-    rest = local.columns(outputs, range(1, _MEMORY))
-    rest += local.columns(channels[len(inputs) :], range(1, _MEMORY))
-    for slot in range(len(inputs)):
-        others = [channels[other] for other in range(len(inputs)) if other != slot]
-        # Oldest lag first, so that each entry is what one more recent lag adds to all older ones.
-        own = local.columns([channels[slot]], range(depth - 1, 0, -1))
-        gains = local.gains(rest + local.columns(others, range(1, depth)), own, 0)[::-1]
-        freedom = local.own * np.arange(1, depth)
-        if gains.sum() > 2 * chdtri(freedom[-1], 1e-6):
-            arrived = (np.cumsum(gains) > chdtri(freedom, 1e-5)) | (gains > chdtri(local.own, 1e-5))
-            delays[slot] = min(int(np.argmax(arrived)), longest)
+    for slot, lag in enumerate(_arrivals(patch, i, inputs, min(longest, LONGEST_ESTIMATED_DELAY))):
+        delay = lag - 1 if lag else 0
+        # An input may act at once on a state that only the neighbors show.
+        for j in network.adjacent[i]:
+            if delay and i in network.neighbors[j] and inputs[slot] not in network.inputs[j]:
+                (there,) = _arrivals(patch, j, [inputs[slot]], delay)
+                delay = min(delay, max(there - 2, 0)) if there else delay
+        delays[slot] = delay
     return tuple(delays)
+
+
+def _arrivals(patch: Patch, i: int, inputs: list[int], longest: int) -> list[int | None]:
+    """For each of `inputs`, the first lag that the outputs of i cannot do without; None if they need none."""
+    depth = longest + _MEMORY
+    listed = list(dict.fromkeys([*inputs, *patch.network.inputs[i]]))
+    local, outputs, channels = _around(patch, i, listed, depth)
+    rest = local.columns([*outputs, *channels[len(inputs) :]], range(1, _MEMORY))
+    freedom = local.own * np.arange(1, depth)
+    arrivals: list[int | None] = []
+    for channel in channels[: len(inputs)]:
+        others = local.columns([c for c in channels[: len(inputs)] if c != channel], range(1, depth))
+        # Oldest lag first, so that each entry is what one more recent lag adds to all older ones.
+        gains = local.gains(rest + others, local.columns([channel], range(depth - 1, 0, -1)), 0)[::-1]
+        arrived = (np.cumsum(gains) > chdtri(freedom, 1e-5)) | (gains > chdtri(local.own, 1e-5))
+        responds = gains.sum() > 1.5 * chdtri(freedom[-1], 1e-6)
+        arrivals.append(min(int(np.argmax(arrived)), longest) + 1 if responds else None)
+    return arrivals
 
 
 def reacts(patch: Patch, i: int) -> bool:
@@ -45,7 +56,7 @@ def reacts(patch: Patch, i: int) -> bool:
     inputs = len(patch.plant_inputs(i))
     if not inputs:
         return False
-    local, outputs, channels = _around(patch, i, _AHEAD + _MEMORY)
+    local, outputs, channels = _around(patch, i, patch.network.inputs[i], _AHEAD + _MEMORY)
     past = local.columns(outputs, range(_AHEAD + 1, _AHEAD + _MEMORY))
     past += local.columns(channels, range(_AHEAD, _AHEAD + _MEMORY))
     future = local.columns(channels[:inputs], range(_AHEAD))
@@ -76,12 +87,12 @@ def misfits(patch: Patch, errors: Floats, exact: float) -> Floats:
     return shares
 
 
-def _around(patch: Patch, i: int, depth: int) -> tuple["_Lagged", range, range]:
-    """A subsystem's outputs, its neighbors' outputs and its inputs, and which signals are outputs and inputs."""
+def _around(patch: Patch, i: int, inputs: Sequence[int], depth: int) -> tuple["_Lagged", range, range]:
+    """Of a subsystem's outputs, its neighbors' and `inputs`; and which are outputs and inputs."""
     network = patch.network
     own = list(network.outputs[i])
     outputs = [k for j in (i, *network.neighbors[i]) for k in network.outputs[j]]
-    signals = [*(patch.y[k] for k in outputs), *(patch.u[k] for k in network.inputs[i])]
+    signals = [*(patch.y[k] for k in outputs), *(patch.u[k] for k in inputs)]
     rows = patch.age >= depth - 1
     if not patch.complete[own].all():
         rows &= ~after(~patch.seen[own].all(axis=0), _AHEAD + _MEMORY - 1)

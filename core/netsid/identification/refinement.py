@@ -15,6 +15,7 @@ from netsid.identification.system import Part, System
 from netsid.identification.ties import Ties
 
 _MEMORY = 30
+_PRIOR = 16.0  # 1 / variance of a scaled entry: it settles only what the data leave open
 _DAMPING = 1e-3
 _PROBE_SPAN = 40  # samples
 _PROBES_PER_ENTRY = 5
@@ -43,10 +44,19 @@ def refine(
     objective = Objective(patch, system.structure, unknowns.free, gain=Part.K in parts or system.has(Part.K))
     rng = np.random.default_rng(0)
     point = np.zeros(unknowns.size)
-    values = [objective.value(*unknowns.expand(point))]
+
+    def evaluate(at: Floats) -> float:
+        theta, x0 = unknowns.expand(at)
+        return objective.value(theta, x0) + 0.5 * float(unknowns.prior @ theta**2)
+
+    def differentiate(at: Floats) -> Floats:
+        by_entry, by_state = objective.gradient()
+        return unknowns.reduce(by_entry + unknowns.prior * unknowns.expand(at)[0], by_state)
+
+    values = [evaluate(point)]
     history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
     renewed_at, variances_then = 0, objective.variances
-    gradient = unknowns.reduce(*objective.gradient()) if np.isfinite(values[0]) else None
+    gradient = differentiate(point) if np.isfinite(values[0]) else None
     precondition = None
     while gradient is not None and len(values) <= iterations:
         done = len(values) - 1
@@ -62,19 +72,19 @@ def refine(
         direction = _direction(gradient, history, precondition)
         slope, length = float(gradient @ direction), 1.0
         for _ in range(25):
-            value = objective.value(*unknowns.expand(point + length * direction))
+            value = evaluate(point + length * direction)
             if value <= values[-1] + 1e-4 * length * slope:
                 break
             excess = value - values[-1] - length * slope
             length *= float(np.clip(-0.5 * length * slope / excess, 0.1, 0.5))
         else:
-            objective.value(*unknowns.expand(point))
+            evaluate(point)
             break
         point += length * direction
         values.append(value)
         if len(values) > 5 and values[-6] - value < _TOLERANCE * unknowns.size:
             break
-        previous, gradient = gradient, unknowns.reduce(*objective.gradient())
+        previous, gradient = gradient, differentiate(point)
         if (gradient - previous) @ direction > 1e-8 * abs(slope):
             history.append((length * direction, gradient - previous))
     return Refined(System(system.structure, *unknowns.expand(point)), objective.states(), objective.variances)
@@ -96,6 +106,8 @@ class _Unknowns:
         self.spread = sp.csr_array(
             (np.ones(len(entries)), (entries, index)), shape=(len(self.free), self.count)
         )
+        copies = (self.spread @ self.spread.sum(axis=0)).clip(1)
+        self.prior = _PRIOR * (free & structure.select(Part.A, Part.B, Part.C, Part.D)) / copies
         self.blocks = _split_by(np.where(labels < 0, structure.owners[entries], -1)[first])
 
     def expand(self, point: Floats) -> tuple[Floats, Floats]:
@@ -146,7 +158,7 @@ def _inverse_blocks(samples: Floats, blocks: list[Ints]) -> list[tuple[Ints, Flo
         index = np.array([blocks[k] for k in members])
         hessian = columns[index] @ columns[index].swapaxes(1, 2)
         diagonal = np.einsum("bii->bi", hessian)
-        diagonal += _DAMPING * diagonal + 1.0  # an entry that the data leave open moves by about 1 at most
+        diagonal += _DAMPING * diagonal + _PRIOR
         inverses.append((index, np.linalg.inv(hessian)))
     return inverses
 

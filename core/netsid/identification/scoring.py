@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtri
 
 from netsid.arrays import Bools, Floats
 from netsid.dynamics import observe, respond
@@ -12,7 +13,7 @@ from netsid.identification.patch import Patch
 from netsid.identification.system import System
 
 _BLOCKS = 12
-_WHITENING_LAGS = 8
+_LAGS, _COLOR_LAGS, _WHITENING_LAGS = 20, 10, 8
 _SMALLEST_GAIN = 0.002
 EXACT = 1e-4  # of the variance: a free run closer than this is not worth another state
 
@@ -64,43 +65,41 @@ class Errors:
     def mean_square(self) -> Floats:
         return np.asarray(np.einsum("ij,ij->i", self.values, self.values) / self.counts.clip(1))
 
+    @cached_property
     def centered(self) -> "Errors":
         return Errors.of(self.values - (self.values.sum(axis=1) / self.counts.clip(1))[:, None], self.seen)
 
-    def products(self, lags: int) -> Floats:
-        """Outputs by lags 0 to `lags`: the sum of e(k) e(k - lag)."""
-        e, samples = self.values, self.values.shape[1]
-        return np.array(
-            [np.einsum("ij,ij->i", e[:, lag:], e[:, : max(samples - lag, 0)]) for lag in range(lags + 1)]
-        ).T
+    @cached_property
+    def _products(self) -> Floats:
+        """Outputs by lags from 0: the sum of e(k) e(k - lag), about the mean."""
+        e, samples = self.centered.values, self.values.shape[1]
+        return np.array([np.vecdot(e[:, lag:], e[:, : max(samples - lag, 0)]) for lag in range(_LAGS + 1)]).T
 
-    def autocorrelation(self, lags: int) -> Floats:
-        """Outputs by lags 1 to `lags`."""
-        products = self.centered().products(lags)
-        return np.asarray(products[:, 1:] / products[:, :1].clip(1e-300))
+    @cached_property
+    def autocorrelation(self) -> Floats:
+        """Outputs by lags from 1."""
+        return np.asarray(self._products[:, 1:] / self._products[:, :1].clip(1e-300))
 
+    @cached_property
     def color(self) -> Floats:
-        """By output, roughly the share of the error that its own past explains, beyond chance.
+        """By output, roughly the share of the error that its own past explains.
 
-        It is zero where Box and Pierce's statistic is within four sigma of white, or the error is minute.
+        It is zero where Box and Pierce's statistic could well be that of white noise, or the error is minute.
         """
-        lags = 10
-        chance = (lags + 4 * np.sqrt(2 * lags) + 12) / self.counts.clip(1)
-        total = (self.autocorrelation(lags) ** 2).sum(axis=1)
-        return np.where((total > chance) & (self.mean_square > 1e-6), total / (1 + total), 0.0)
+        total = (self.autocorrelation[:, :_COLOR_LAGS] ** 2).sum(axis=1)
+        beyond_chance = total * self.counts > chdtri(_COLOR_LAGS, 1e-5)
+        return np.where(beyond_chance & (self.mean_square > 1e-6), total / (1 + total), 0.0)
 
+    @cached_property
     def whitened(self) -> "Errors":
         """What an autoregression leaves of each output's error."""
         lags = min(_WHITENING_LAGS, self.values.shape[1] // 20)
-        centered = self.centered()
-        products, e = centered.products(lags), centered.values
-        toeplitz = products[:, np.abs(np.subtract.outer(np.arange(lags), np.arange(lags)))]
-        weights = ridge_solve(toeplitz, products[:, 1:, None])[:, :, 0]
-        white, seen = e.copy(), self.seen.copy()
-        for lag in range(1, lags + 1):
-            white[:, lag:] -= weights[:, lag - 1, None] * e[:, :-lag]
-            if lag <= 2:
-                seen[:, lag:] &= self.seen[:, :-lag]
+        toeplitz = self._products[:, np.abs(np.subtract.outer(np.arange(lags), np.arange(lags)))]
+        weights = ridge_solve(toeplitz, self._products[:, 1 : lags + 1, None])[:, :, 0]
+        white = np.array(
+            [np.convolve(e, [1.0, *-w])[: len(e)] for e, w in zip(self.centered.values, weights, strict=True)]
+        )
+        seen = self.seen & np.roll(self.seen, 1, axis=1) & np.roll(self.seen, 2, axis=1)
         return Errors(white * seen, seen, EXACT**2)
 
     def gain_over(self, other: "Errors", judged: Bools) -> "Gain":
@@ -143,6 +142,6 @@ class Gain:
 
 def vaf(errors: Errors, measured: Floats) -> Floats:
     """By output, in percent and at least 0, with a bias counted as error. NaN where nothing varies."""
-    variance = Errors.of(measured, errors.seen).centered().mean_square
+    variance = Errors.of(measured, errors.seen).centered.mean_square
     scored = (errors.counts >= 5) & (variance > 1e-20)
     return np.where(scored, 100 * (1 - errors.mean_square / variance.clip(1e-20)).clip(0), np.nan)

@@ -49,8 +49,11 @@ class Screened:
     output_defects: Defects
 
 
-def screen(network: Network, u: Floats, y: Floats, lengths: tuple[int, ...]) -> Screened:
-    """`u` and `y` are channels by samples, NaN where missing, and are overwritten."""
+def screen(network: Network, u: Floats, y: Floats, lengths: tuple[int, ...], *, thorough: bool) -> Screened:
+    """`u` and `y` are channels by samples, NaN where missing, and are overwritten.
+
+    Only a `thorough` screening looks for spikes within a signal's range, which costs a regression.
+    """
     known, seen = (np.abs(signals) < _LARGEST for signals in (u, y))
     _fill(u, known)
     _fill(y, seen)
@@ -61,22 +64,26 @@ def screen(network: Network, u: Floats, y: Floats, lengths: tuple[int, ...]) -> 
     absent_u, absent_y = ~known, ~seen
     known &= ~glitches
     seen &= ~(frozen | spikes)
-    still, dead = ~_fill(u, known), ~_fill(y, seen)
+    _fill(u, known)
+    _fill(y, seen)
+    still, dead = ~_moves(u), ~_moves(y)
     seen[dead] = False
 
     unknown = ~known & ~still[:, None]
     runs = _runs(network, unknown, seen, lengths)
     rows = np.concatenate([np.arange(a, b) for a, b in runs])
-    frozen_counts = frozen.sum(axis=1)
     if len(rows) < sum(lengths):
-        u, y, seen, unknown, absent_u, absent_y = (
-            a[:, rows] for a in (u, y, seen, unknown, absent_u, absent_y)
-        )  # type: ignore[assignment]
+        u, y, seen, unknown = u[:, rows], y[:, rows], seen[:, rows], unknown[:, rows]
+        absent_u, absent_y = absent_u[:, rows], absent_y[:, rows]
+        still, dead = ~_moves(u), ~_moves(y)
+        seen[dead] = False
     inputs, outputs = _standardize(u, still), _standardize(y, dead)
     patch = Patch(network, u, y, seen, tuple(b - a for a, b in runs))
 
     _distrust_responses(patch, unknown)
-    small = faults.small_spikes(replace(patch, seen=seen | dead[:, None]))
+    small = (
+        faults.small_spikes(replace(patch, seen=seen | dead[:, None])) if thorough else np.zeros_like(seen)
+    )
     if small.any():
         seen &= ~small
         _fill(y, ~small)
@@ -86,16 +93,23 @@ def screen(network: Network, u: Floats, y: Floats, lengths: tuple[int, ...]) -> 
         rows,
         inputs,
         outputs,
-        Defects(absent_u.sum(axis=1), glitches.sum(axis=1), np.zeros(len(u), dtype=int), still),
-        Defects(absent_y.sum(axis=1), spikes.sum(axis=1) + small.sum(axis=1), frozen_counts, dead),
+        Defects(_count(absent_u), _count(glitches), np.zeros(len(u), dtype=int), still),
+        Defects(_count(absent_y), _count(spikes) + _count(small), _count(frozen), dead),
     )
 
 
-def _fill(signals: Floats, valid: Bools) -> Bools:
-    """Interpolate over what is not valid. Returns which channels move."""
+def _count(marked: Bools) -> Ints:
+    return np.array([np.count_nonzero(row) for row in marked], dtype=np.int64)
+
+
+def _fill(signals: Floats, valid: Bools) -> None:
+    """Interpolate over what is not valid."""
     for c in np.flatnonzero(~valid.all(axis=1)):
         good, bad = np.flatnonzero(valid[c]), np.flatnonzero(~valid[c])
         signals[c, bad] = np.interp(bad, good, signals[c, good]) if len(good) else 0.0
+
+
+def _moves(signals: Floats) -> Bools:
     low, high = signals.min(axis=1), signals.max(axis=1)
     return np.asarray(high - low > 1e-14 * np.abs(high) + 1 / _LARGEST)
 

@@ -9,8 +9,8 @@ import numpy as np
 from netsid.assessment import Trial
 from netsid.identification.fitting import Candidate, Fitter, Recipe
 from netsid.identification.orders import MOST, adjust_orders, misfitting
-from netsid.identification.request import Sizes
 from netsid.identification.scoring import Errors, vaf
+from netsid.identification.sizes import Sizes
 
 _RIDGES = (1e-4, 1e-2)
 _WINDOWS = ((6, 4), (40, 20))
@@ -25,12 +25,12 @@ class Search:
     def __init__(self, fitter: Fitter, sizes: Sizes) -> None:
         self._fitter, self._sizes = fitter, sizes
         self._options, self._judged = fitter.options, fitter.site.core_outputs
-        self._fitted: dict[Recipe, tuple[Candidate, Recipe | None]] = {}  # each with the one it varied
+        self._tried: dict[Recipe, tuple[Trial, Recipe | None]] = {}  # each with the recipe that it varied
         self._hurried = False
 
     def __len__(self) -> int:
         """The candidates tried so far."""
-        return len(self._fitted)
+        return len(self._tried)
 
     def best(self, first: Recipe) -> Candidate:
         """The best simulator, unless its errors show disturbances that a predictor explains.
@@ -55,15 +55,13 @@ class Search:
     def _descend(self, best: Candidate, *, hurried: bool = False) -> Candidate:
         """Try each setting in turn. Only a model that still misses something needs more than one round."""
         self._hurried = hurried
-        tried = {best.recipe}
         for _ in range(1 if hurried else 3):
             before = best
             for changes in (self._delay, self._order, self._feedthrough, self._trim, self._start):
                 while change := next(
-                    (c for c in changes(best) if replace(best.recipe, **c) not in tried), None
+                    (c for c in changes(best) if replace(best.recipe, **c) not in self._tried), None
                 ):
                     rival = self._fit(best.recipe, change)
-                    tried.add(rival.recipe)
                     best = rival if self._wins(rival, best) else best
             if best is before or not self._colored(best.judged):
                 break
@@ -74,7 +72,10 @@ class Search:
         gain = rival.judged.gain_over(best.judged, self._judged)
         if gain.significant or not gain.harmless:
             return gain.significant
-        if best.recipe.criterion == "simulation":
+        if best.recipe.criterion == "prediction":
+            if not rival.prediction.whitened.gain_over(best.prediction.whitened, self._judged).harmless:
+                return False
+        elif best.recipe.criterion == "simulation":
             closer = rival.training.gain_over(best.training, self._judged).mean
             if abs(closer) > _MUCH_CLOSER:
                 return closer > 0
@@ -135,7 +136,7 @@ class Search:
     def _trusts(self, predictor: Candidate, simulator: Candidate) -> bool:
         if predictor.recipe.unstable:
             return self._fails(simulator, 90)
-        gain = predictor.simulation.centered().gain_over(simulator.simulation.centered(), self._judged)
+        gain = predictor.simulation.centered.gain_over(simulator.simulation.centered, self._judged)
         return gain.mean > -_FAR_WORSE and (
             not self._colored(predictor.prediction, 0.1) or self._fails(simulator)
         )
@@ -144,37 +145,35 @@ class Search:
         return (self._vaf(candidate.simulation) or 0) < least_vaf
 
     def _colored(self, errors: Errors, limit: float = 0.03) -> bool:
-        return bool((errors.color() * (errors.mean_square > errors.exact))[self._judged].mean() > limit)
+        return bool((errors.color * (errors.mean_square > errors.exact))[self._judged].mean() > limit)
 
     def _drifts(self, simulator: Candidate) -> bool:
-        return bool(np.median(simulator.simulation.autocorrelation(1)[self._judged]) > _DRIFT)
+        return bool(np.median(simulator.simulation.autocorrelation[self._judged, 0]) > _DRIFT)
 
     def _vaf(self, errors: Errors) -> float | None:
         figures = vaf(errors, self._fitter.tail.y)[self._judged]
         return float(np.nanmean(figures)) if np.isfinite(figures).any() else None
 
     def _fit(self, varied: Recipe, change: Change) -> Candidate:
+        self._fitter.tick()
         recipe = replace(varied, **change)
-        if recipe not in self._fitted:
-            self._fitter.tick()
-            self._fitted[recipe] = (self._fitter.candidate(recipe), varied if change else None)
-        return self._fitted[recipe][0]
+        candidate, before = self._fitter.candidate(recipe), _in_words(varied) if change else {}
+        trial = Trial(
+            change={name: value for name, value in _in_words(recipe).items() if value != before.get(name)},
+            vaf_simulation=None if recipe.unstable else self._vaf(candidate.simulation),
+            vaf_prediction=self._vaf(candidate.prediction),
+            kept=False,
+        )
+        self._tried[recipe] = (trial, varied if change else None)
+        return candidate
 
     def trials(self, winner: Recipe) -> list[Trial]:
         """All candidates, with those marked that led to the winner."""
         path: list[Recipe | None] = [winner]
         while path[-1] is not None:
-            path.append(self._fitted[path[-1]][1])
+            path.append(self._tried[path[-1]][1])
         return [
-            Trial(
-                change={
-                    k: v for k, v in _in_words(recipe).items() if not varied or v != _in_words(varied).get(k)
-                },
-                vaf_simulation=None if recipe.unstable else self._vaf(candidate.simulation),
-                vaf_prediction=self._vaf(candidate.prediction),
-                kept=recipe in path,
-            )
-            for recipe, (candidate, varied) in self._fitted.items()
+            trial.model_copy(update={"kept": recipe in path}) for recipe, (trial, _) in self._tried.items()
         ]
 
 

@@ -21,11 +21,15 @@ class Source:
     network: Network
     input_columns: Sequence[int | None]
     output_columns: Sequence[int | None]
+    thorough: bool  # in screening
+
+    def has(self, i: int) -> bool:
+        """Whether subsystem i was recorded."""
+        return self.output_columns[self.network.outputs[i][0]] is not None
 
     @cached_property
     def recorded(self) -> list[int]:
-        """The subsystems whose outputs the record has."""
-        return [i for i, own in enumerate(self.network.outputs) if self.output_columns[own[0]] is not None]
+        return list(filter(self.has, range(len(self.network))))
 
     def screen(self, members: Sequence[int]) -> Screened:
         cut = self.network.cut(members)
@@ -42,7 +46,7 @@ class Source:
             if present:
                 signals[[column is not None for column in columns]] = self.record.read(present).T
         m = len(cut.inputs)
-        return screen(cut.network, signals[:m], signals[m:], lengths)
+        return screen(cut.network, signals[:m], signals[m:], lengths, thorough=self.thorough)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +67,12 @@ class Site:
     @cached_property
     def near_core(self) -> Bools:
         """The core and the subsystems coupled to it."""
-        return self.core | np.array([self.core[list(near)].any() for near in self.patch.network.adjacent])
+        return np.array([self.core[[i, *near]].any() for i, near in enumerate(self.patch.network.adjacent)])
 
     @cached_property
-    def core_members(self) -> set[int]:
-        return set(np.array(self.members)[self.core].tolist())
+    def own(self) -> list[int]:
+        """The positions of the core."""
+        return [i for i, is_core in enumerate(self.core) if is_core]
 
     @property
     def core_outputs(self) -> Bools:

@@ -41,6 +41,8 @@ def _exact(A: Sparse) -> float:
 
 def _growth(A: Sparse, steps: int) -> tuple[float, Floats]:
     """The growth per step of a free response over its second half, and its mean square by state."""
+    if sp.issparse(A) and A.shape[0] <= 200:
+        A = A.toarray()
     x = np.random.default_rng(0).normal(size=A.shape[0])
     energy, logarithm = np.zeros_like(x), 0.0
     for block in range(blocks := steps // 5):

@@ -188,7 +188,7 @@ def _pooled_map(patch: Patch, omegas: Sequence[Omega], windows: Windows) -> tupl
 def informed(patch: Patch) -> Bools:
     """The subsystems worth pooling: measured, and if any such exist, with all neighbors measured too."""
     network = patch.network
-    measured = np.array([patch.seen[list(own)].any() for own in network.outputs])
+    measured = patch.observed
     surrounded = measured & np.array([measured[list(near)].all() for near in network.neighbors])
     return np.asarray(surrounded if surrounded.any() else measured if measured.any() else ~measured)
 

@@ -34,7 +34,7 @@ class Ties:
         return cls(part, directions, kinds)
 
     def around(self, i: int, radius: int) -> list[list[int]]:
-        """The subsystems within `radius` hops of i, grouped by offset; the groups are the same for every i."""
+        """The subsystems within `radius` hops of i, in groups by offset that are the same for every i."""
         zero = (0,) * len(self.kinds[0])
         groups: dict[Offset, list[int]] = {zero: [i]}
         ring, seen = [(i, zero)], {i}

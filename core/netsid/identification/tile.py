@@ -14,7 +14,6 @@ from netsid.identification.site import Source
 from netsid.monitoring.baseline import summarize
 
 _SINGULAR_VALUES = 10
-_CORRELATION_LAGS = 20
 _TRACE_SAMPLES = 1000
 
 
@@ -28,7 +27,7 @@ def assess(
     refined: bool,
 ) -> TileResult:
     site, network = fitter.site, fitter.network
-    own, outputs = np.flatnonzero(site.core), site.core_outputs
+    own, outputs = site.own, site.core_outputs
     tail = fitter.patches(recipe, raw=True)[2]
     held_out = Candidate(replace(recipe, prefilter="none"), fits[0], singular_values, tail)
     predicted = vaf(held_out.prediction, tail.y)
@@ -39,16 +38,15 @@ def assess(
     findings = [
         *diagnosis.about_defects(source, site),
         *diagnosis.about_inputs(fitter),
+        *diagnosis.about_feedback(fitter, held_out.prediction),
         *diagnosis.about_dynamics(fitter, recipe, fits[1]),
-        *diagnosis.about_errors(fitter, recipe, held_out.prediction, simulated, predicted),
+        *diagnosis.about_errors(fitter, held_out.prediction, simulated, predicted),
     ]
     figures = Figures(
         _by_subsystem(fitter, simulated),
         _by_subsystem(fitter, predicted),
         values,
-        np.where(
-            np.isnan(predicted)[:, None], np.nan, held_out.prediction.autocorrelation(_CORRELATION_LAGS)
-        )[outputs],
+        np.where(np.isnan(predicted)[:, None], np.nan, held_out.prediction.autocorrelation)[outputs],
         _baseline(fitter, held_out.prediction)[outputs],
     )
     tried = fitter.neighborhoods[1]

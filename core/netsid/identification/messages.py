@@ -1,0 +1,118 @@
+"""What each finding about an identification says. docs/findings.md explains them at more length."""
+
+from typing import Any, Literal
+
+from netsid.findings import Finding
+
+_LEFT_OUT = "left out of the fit and the score"
+
+NOTES = {
+    "outage": (
+        "{lost:,} of {total:,} samples lie in outages and were left out. The stretches between them were "
+        "fitted together, each from its own initial state."
+    ),
+    "missing-data": "{channel!r} lacks {count:,} of {total:,} samples; they were " + _LEFT_OUT + ".",
+    "spikes": (
+        "{channel!r} has {count:,} spikes, which were " + _LEFT_OUT + ". If there are many, check the sensor."
+    ),
+    "oversampled": (
+        "The outputs barely change from one sample to the next; the slowest time constant is about "
+        "{slowest:,.0f} samples. One-step VAF then says little. Upload the file with a 'sample_time' ten "
+        "times longer or more."
+    ),
+    "unrecorded-subsystems": (
+        "{count:,} of {total:,} subsystems are not in the dataset. They were given the matrices and the mean "
+        "operating point of the recorded ones, and have no VAF."
+    ),
+}
+
+WARNINGS = {
+    "mostly-missing": (
+        "{channel!r} lacks {count:,} of {total:,} samples, so the model rests on little of it. If it is "
+        "logged more slowly than the others, upload the file with its 'sample_time'."
+    ),
+    "frozen-sensor": (
+        "{channel!r} repeats one value for {count:,} samples in which it should have moved; they were "
+        + _LEFT_OUT
+        + ". Check the sensor, its range and the logger."
+    ),
+    "dead-sensor": (
+        "Output {channel!r} never moves or has no values, so the model says nothing about it; its subsystem "
+        "was fitted only through what else it drives. Check the sensor."
+    ),
+    "constant-input": (
+        "Input {channel!r} never moves or has no values, so its effect is unknown and set to zero. Move it "
+        "during the record, or remove it from the plant."
+    ),
+    "no-usable-samples": (
+        "Around subsystem {subsystem!r}, inputs and outputs are never known together for {count} samples in "
+        "a row. Upload the file with the 'sample_time' of its slowest channel, or remove the input with the "
+        "long gaps from the plant."
+    ),
+    "weak-excitation": (
+        "Input {channel!r} {cause}, so the model may be wrong for other movements of it. Record several "
+        "steps of varied length, or a random binary signal."
+    ),
+    "collinear-inputs": (
+        "Input {channel!r} moves together with {others}, so their effects can hardly be told apart. Trust "
+        "the model only while they do, or move them separately."
+    ),
+    "feedback": (
+        "The inputs of {subsystem!r} react to its outputs, as under a controller. The model is of the plant "
+        "alone, and is only as good as the set points or other outside signals that moved the loop."
+    ),
+    "drifting-disturbance": (
+        "An unmeasured disturbance drifts through the outputs, so the model was fitted on changes between "
+        "samples. A free run cannot follow that drift; record its cause as a shared input if you can."
+    ),
+    "short-record": (
+        "The record has only {each:.0f} samples for each parameter, so the model and its VAF are uncertain. "
+        "Record at least {needed:,} samples."
+    ),
+    "undersampled": (
+        "Every response is over within one sample, so the record shows gains but no dynamics. Sample at "
+        "least ten times faster if the dynamics matter."
+    ),
+    "integrating": (
+        "The slowest mode does not settle within the record's {total:,} samples. That is right for an "
+        "integrating plant such as a tank. Otherwise the record is too short to tell steady-state gains."
+    ),
+    "stabilized": (
+        "The fit was unstable although nothing shows the plant to be, so its poles were moved inside the "
+        "unit circle. Its slowest response is doubtful. Record for longer, with the method 'auto'."
+    ),
+    "unstable-plant": (
+        "The plant is unstable (spectral radius {radius:.4f}); only feedback can keep it bounded. The model "
+        "is scored by prediction. Use it with its gain K or inside a control loop, never in a free run."
+    ),
+    "unstable-model": (
+        "Each tile's model is stable, but the whole is not (spectral radius {radius:.4f}). Do not use it in "
+        "a free run. Record for longer, with the method 'auto'."
+    ),
+    "poor-fit": (
+        "The model explains only {figures} of {channel!r} on held-out samples. Look for an input or neighbor "
+        "that is not listed, a noisy sensor or a nonlinearity."
+    ),
+    "not-validated": (
+        "{channel!r} barely moves or is missing in the held-out samples, so its VAF says little. Set a "
+        "larger 'validation', or record until the plant has moved again."
+    ),
+    "colored-residuals": (
+        "The prediction errors of {channel!r} are not white: something with memory is left out, such as a "
+        "disturbance, a state or a neighbor. Free runs may still be good; judge them by their VAF."
+    ),
+    "unlisted-neighbor": (
+        "The errors of {channel!r} follow the past of subsystem {stranger!r}, which is not among the "
+        "neighbors of {subsystem!r}. Add it if they are coupled, or record the disturbance they share."
+    ),
+    "seam-mismatch": (
+        "Subsystem {subsystem!r} lies at the edge of a tile, and the two tiles disagree about its neighbor's "
+        "state, so it may fit worse than its VAF says. Check the model on a new record."
+    ),
+}
+
+
+def finding(code: str, channel: str | None = None, subsystem: str | None = None, **facts: Any) -> Finding:
+    message = (NOTES.get(code) or WARNINGS[code]).format(channel=channel, subsystem=subsystem, **facts)
+    severity: Literal["info", "warning"] = "info" if code in NOTES else "warning"
+    return Finding(code=code, message=message, severity=severity, channel=channel, subsystem=subsystem)
