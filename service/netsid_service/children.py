@@ -47,13 +47,13 @@ class Children:
     async def add_dataset(self, upload: Upload, options: ReadOptions, name: str | None) -> DatasetEntry:
         try:
             return await self._run(upload.size, chores.add_dataset, upload.path, options, name)
-        except (BrokenWorkerProcess, TimeoutError, RuntimeError) as error:
+        except (BrokenWorkerProcess, TimeoutError, chores.ReaderError) as error:
             log.exception("The reader failed on an upload")
             cause = "ran out of time" if isinstance(error, TimeoutError) else "failed"
             raise InputError(
                 "reader-failed",
-                f"The reader {cause} on this file, which is probably damaged or too large for the service's "
-                "memory. Export it again, in parts or in another format such as CSV.",
+                f"The reader {cause} on this file, which may be damaged or need too much memory. "
+                "Export it again, in parts or in another format. The log has the cause, by request id.",
             ) from error
 
     async def export(self, model: ModelEntry, format: str) -> bytes:

@@ -21,6 +21,10 @@ from netsid_worker.store import DatasetEntry, ModelEntry, Store
 Value = TypeVar("Value")
 
 
+class ReaderError(Exception):
+    """A parser raised what nobody expected. The argument is the traceback."""
+
+
 def is_disk_full(error: Exception) -> bool:
     return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -33,7 +37,7 @@ def perform(
     except Exception as error:
         if is_disk_full(error):
             raise StorageFullError from error
-        if isinstance(error, NetsidError):
+        if isinstance(error, NetsidError | ReaderError):
             raise
         # A traceback does not survive pickling, and some exceptions do not either.
         raise RuntimeError(traceback.format_exc()) from None
@@ -55,7 +59,14 @@ def warm_up(store: Store) -> None:
 
 
 def add_dataset(store: Store, path: Path, options: ReadOptions, name: str | None) -> DatasetEntry:
-    return store.datasets.add(read(path, options, store.settings.read_limits), name)
+    limits = store.settings.read_limits
+    try:
+        dataset = read(path, options, limits)
+    except Exception as error:
+        if isinstance(error, NetsidError) or is_disk_full(error):
+            raise
+        raise ReaderError(traceback.format_exc()) from None
+    return store.datasets.add(dataset, name)
 
 
 def export_model(store: Store, id: str, format: str) -> bytes:

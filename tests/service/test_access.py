@@ -122,6 +122,25 @@ async def test_an_upload_that_stalls_is_dropped(app, monkeypatch):
     assert not list(folder.iterdir())
 
 
+@pytest.mark.parametrize(
+    ("broken", "status", "code"),
+    [
+        ("netsid_service.chores.read", 422, "reader-failed"),
+        ("netsid_worker.store.Datasets.add", 500, "internal-error"),
+    ],
+)
+async def test_only_the_readers_failure_is_blamed_on_the_file(app, monkeypatch, broken, status, code):
+    async def in_this_process(function, *arguments, **_):
+        return function(*arguments)
+
+    store = app.state.gateway.store
+    store.settings.upload_dir.mkdir()
+    monkeypatch.setattr("anyio.to_process.run_sync", in_this_process)
+    monkeypatch.setattr("netsid_service.chores._store", lambda _: store)
+    monkeypatch.setattr(broken, lambda *_: 1 / 0)
+    refusal(await call(app, "/v1/datasets", "POST", content=b"u,y\n1,2\n3,5\n"), status, code)
+
+
 async def test_a_fault_of_our_own_is_logged_and_not_shown(app, caplog):
     app.add_api_route("/broken", lambda: {}["secret"])
     assert "secret" not in refusal(await call(app, "/broken"), 500, "internal-error")
