@@ -1,9 +1,12 @@
+import contextlib
 import dataclasses
 import io
 from functools import cache
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import netsid
@@ -210,6 +213,27 @@ def test_what_cannot_be_checked_is_refused(rng):
     ]:
         with pytest.raises(InputError, match=message):
             TRUTH.check(record, options)
+
+
+@settings(max_examples=25)
+@given(
+    st.sampled_from([np.nan, 0.0, 1e-300, 7.0, -9999.0, 1e38, 1e300]),
+    st.tuples(st.integers(0, 60), st.integers(0, 60)),
+    st.sets(st.integers(0, 3), min_size=1),
+    st.booleans(),
+    st.booleans(),
+)
+def test_any_value_anywhere_gives_an_answer_or_a_clear_error(value, rows, columns, gain, known):
+    rng = np.random.default_rng(0)
+    model = with_gain(heat(layout_plant([2]), rng), (0.5 * gain, 0))
+    model = exact(model, rng) if known else model
+    values = np.hstack(log(model, rng, 60))
+    values[min(rows) : max(rows) + 1, list(columns)] = value
+    with contextlib.suppress(InputError):
+        check = model.check((values[:, :2], values[:, 2:]))
+        assert all(np.isfinite([alarm.score, alarm.severity]).all() for alarm in check.alarms)
+    with contextlib.suppress(InputError):
+        assert np.isfinite(model.predict((values[:, :2], values[:, 2:]))).all()
 
 
 def test_tiles_find_a_fault_at_a_seam_once_and_bound_the_result(rng, monkeypatch):

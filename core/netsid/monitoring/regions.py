@@ -21,6 +21,7 @@ TILE_CELLS = 4_000_000  # states times samples
 _HALO_GROWTH = 3  # a tile with its halo is at most this many times as large
 _FIRST_HOPS = 4
 _BYTES_PER_CELL = 120
+_LARGEST = 1e60
 _SAME_RATE = 0.01
 _SEAM_TOLERANCE = 3e-3  # of an output's spread, between a halo and one twice as deep, which is the one used
 
@@ -152,6 +153,14 @@ class Source:
         if whole.assessment and whole.assessment.baseline.shape[1] >= baseline.COLUMNS:
             healthy = whole.assessment.baseline[outputs]
         y = self.read_outputs(outputs)
+        for names, values in ((cut.network.input_names, u), (cut.network.output_names, y)):
+            if len(huge := np.argwhere(np.abs(values) > _LARGEST)):
+                row, k = huge[0]
+                raise InputError(
+                    "out-of-range",
+                    f"Channel {names[k]!r} holds {values[row, k]:g} in row {row}, too large to compute "
+                    "with. Leave the cell empty if it stands for a missing value.",
+                )
         return Region(model, cut.members, len(members), u, y, self.experiments, healthy, findings)
 
 

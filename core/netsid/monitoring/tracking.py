@@ -78,8 +78,8 @@ def track(model: Model, u: Floats, y: Floats, noise: Floats, experiments: list[s
     if memory is None:
         raise InputError(
             "unstable-model",
-            "The model diverges over a record of this length, so it cannot follow one. "
-            "Identify it again with the method 'auto', or use a shorter record.",
+            "The model diverges over a record of this length. If the plant is stable, identify it again with "
+            "the method 'auto'. If it is not, predict rather than simulate, or use a shorter record.",
         )
     floor = _ASSUMED_NOISE * spread(y, model.y0)
     weights = 1 / np.fmax(noise, floor)
