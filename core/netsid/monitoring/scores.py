@@ -44,11 +44,11 @@ def score(network: Network, u: Floats, y: Floats, e: Floats, healthy: Floats) ->
     parts = _PARTS if len(e) >= _PARTS * _SHORTEST_PART else 0
     share = _SHARE_OF_PARTS if parts else 0.0
     with np.errstate(all="ignore"):  # what is unknown is NaN throughout
-        tests = np.column_stack([_projections(whole, healthy), _power(whole, healthy)])
+        tests = np.column_stack([_projections(network, whole, healthy), _power(whole, healthy)])
         chance = _smallest(network, tests) / (1 - share)
         for part in range(parts):
             rows = slice(len(e) * part // parts, len(e) * (part + 1) // parts)
-            tests = _projections(column.summarize(network, u[rows], y[rows], e[rows]), healthy)
+            tests = _projections(network, column.summarize(network, u[rows], y[rows], e[rows]), healthy)
             chance = np.fmin(chance, _smallest(network, tests) * parts / share)
     return whole, np.abs(np.log10(chance.clip(10**-HIGHEST, 1)))
 
@@ -61,18 +61,25 @@ def _smallest(network: Network, tests: Floats) -> Floats:
     return np.asarray(-np.expm1(count * np.log1p(-smallest)))
 
 
+def _with_neighbors(network: Network, stronger: Floats) -> Floats:
+    """Errors in E grow with the neighbors' signals. Those count for half, so that chance adds nothing."""
+    own = np.maximum.reduceat(stronger, [outputs[0] for outputs in network.outputs]).tolist()
+    largest = [max(own[j] for j in (i, *neighbors)) for i, neighbors in enumerate(network.neighbors)]
+    return np.maximum(stronger, np.array(largest)[network.output_owners] / 2)
+
+
 def _noise(table: Floats) -> Floats:
     """Outputs by probes. Blocks alone understate it for a probe that moves in only one of them."""
     return np.fmax(table[:, column.SHORT], _SOFTER * table[:, [column.LEFT]])
 
 
-def _projections(new: Floats, healthy: Floats) -> Floats:
+def _projections(network: Network, new: Floats, healthy: Floats) -> Floats:
     from scipy.special import stdtr
 
     now, before = _noise(new), _noise(healthy)
     # Short records have short blocks, which miss slow noise; so the healthy data count for half.
     noise = np.fmax(np.where(np.isnan(before), now, (now + before) / 2), _SOFTER * now)
-    stronger = excitation(new, healthy)
+    stronger = _with_neighbors(network, excitation(new, healthy))
     stronger *= np.minimum(stronger, _UNFAMILIAR)
     growth = (stronger * new[:, column.SAMPLES] / healthy[:, column.SAMPLES])[:, None]
     fitting = np.nan_to_num(growth * before / _FITTED_PER_HELD_OUT)
