@@ -164,7 +164,7 @@ def _strangers(fitter: Fitter, errors: Errors) -> dict[int, str]:
     changes = np.diff(tail.y, prepend=tail.y[:, :1]) * (tail.seen & np.roll(tail.seen, 1, axis=1))
     changes /= np.linalg.norm(changes, axis=1, keepdims=True).clip(1e-100)
     strength = np.hypot(e[:, 1:] @ changes[:, :-1].T, e[:, 2:] @ changes[:, :-2].T)
-    limit = np.maximum(6.5 / np.sqrt(white.counts.clip(1)), 0.2)
+    limit = np.maximum(6.5 / np.sqrt(white.counts.clip(1)), 0.3)
     for i, own in enumerate(network.outputs):
         listed = np.ix_(own, [k for j in (i, *network.neighbors[i]) for k in network.outputs[j]])
         # Errors that follow the listed neighbors as closely are a plain misfit.

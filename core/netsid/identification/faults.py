@@ -72,7 +72,7 @@ def small_spikes(patch: Patch) -> Bools:
         window.filter(weights, errors)
         errors *= rows
         for k, error, weight, at in zip(own, errors, weights, targets, strict=True):
-            spikes[k] = _isolated(error, weight[at : at + 3], rows)
+            spikes[k] = _isolated(patch.y[k], error, weight[at : at + 3], rows)
     if spikes.any():  # a spike also spoils the predictions that follow it
         spoiled = np.roll(after(spikes, _DEPTH - 2), 1, axis=1)
         for i, own in enumerate(network.outputs):
@@ -81,14 +81,16 @@ def small_spikes(patch: Patch) -> Bools:
     return spikes
 
 
-def _isolated(error: Floats, echo: Floats, rows: Bools) -> Bools:
-    """Outlying errors that are followed by just the `echo` of one wrong sample; a real upset lingers."""
+def _isolated(signal: Floats, error: Floats, echo: Floats, rows: Bools) -> Bools:
+    """Outlying errors at a peak, followed by just the `echo` of one wrong sample; a real upset lingers."""
     sample = np.sort(np.abs(error[rows][:: max(len(error) // 400, 1) | 1]))
     limit = max(_OUTLIER / 1.645 * sample[int(0.9 * len(sample))], 0.25)  # and a quarter of the signal
     isolated = np.abs(error) > limit
     at = np.flatnonzero(isolated)
     following = np.append(error, [0.0, 0.0])[at[:, None] + np.arange(1, 3)]
     isolated[at] = np.abs(following - error[at, None] * echo[1:]).max(axis=1) < 0.35 * np.abs(error[at])
+    for side in (-1, 1):
+        isolated[at] &= (signal[at] - signal.take(at + side, mode="clip")) / error[at] > 0.3
     return isolated
 
 

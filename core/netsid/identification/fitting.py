@@ -23,6 +23,7 @@ from netsid.identification.ties import Ties
 from netsid.network import Lists
 from netsid.options import Neighborhood, Options
 
+_WORTH_REFINING = 0.01
 _AMPLE = 400  # samples for each lag of the past window
 
 
@@ -69,25 +70,35 @@ class Candidate:
         """A free response would grow many times over within the record."""
         return (spectral_radius(self.fit.system.matrices("A")[0]) - 1) * max(self.fit.patch.lengths) > 5
 
-    def _errors(self, *, predict: bool) -> Floats:
+    def _errors(self, tail: Patch, *, predict: bool) -> Errors:
         ends = self.fit.patch.starts + self.fit.patch.lengths - 1
-        return run(replace(self.fit.system, x0=self.fit.x[:, ends]), self.tail, predict=predict)[1]
+        return Errors.of(
+            run(replace(self.fit.system, x0=self.fit.x[:, ends]), tail, predict=predict)[1], tail.seen
+        )
+
+    def _unfiltered(self, errors: Errors) -> Errors:
+        if self.recipe.prefilter == "difference":
+            return Errors.of(np.cumsum(errors.values, axis=1), errors.seen).centered
+        return errors
 
     @cached_property
     def _free_run(self) -> Errors:
-        return Errors.of(self._errors(predict=False), self.tail.seen)
+        return self._errors(self.tail, predict=False)
 
     @cached_property
     def simulation(self) -> Errors:
-        if self.recipe.prefilter == "difference":
-            return Errors.of(np.cumsum(self._free_run.values, axis=1), self.tail.seen).centered
-        return self._free_run
+        return self._unfiltered(self._free_run)
+
+    @cached_property
+    def unaided(self) -> Errors:
+        """Of a free run without the stand-ins, which being measurements also reveal the disturbances."""
+        u = self.tail.u.copy()
+        u[len(u) - self.tail.stand_ins :] = 0.0
+        return self._unfiltered(self._errors(replace(self.tail, u=u), predict=False))
 
     @cached_property
     def prediction(self) -> Errors:
-        if not self.fit.system.has(Part.K):
-            return self._free_run
-        return Errors.of(self._errors(predict=True), self.tail.seen)
+        return self._errors(self.tail, predict=True) if self.fit.system.has(Part.K) else self._free_run
 
     @cached_property
     def judged(self) -> Errors:
@@ -152,15 +163,7 @@ class Fitter:
 
     def input_rows(self, recipe: Recipe) -> list[int]:
         """For each input of the recipe's delayed patch, the site's input that it comes from."""
-        delays = self.delays(recipe)
-        if not any(map(any, delays)):
-            return list(range(len(self.network.input_names)))
-        pairs = (
-            pair
-            for own, late in zip(self.network.inputs, delays, strict=True)
-            for pair in zip(own, late, strict=True)
-        )
-        return [k for k, _ in dict.fromkeys(pairs)]
+        return [k for k, _ in self.site.patch.delayed_inputs(self.delays(recipe))]
 
     def units(self, recipe: Recipe, structure: Structure) -> Floats:
         """For each entry, the factor from scaled signals to the user's units."""
@@ -251,8 +254,10 @@ class Fitter:
             return first
         refined = replace(first, fit=self.refined(recipe, first.fit.system, head), refined=True)
         gain = refined.judged.gain_over(first.judged, self.site.core_outputs)
-        # A free-run fit is the most likely model. A predictor shares its states with the disturbance.
-        return refined if (gain.harmless if recipe.criterion == "simulation" else gain.significant) else first
+        if recipe.criterion == "simulation":  # the most likely model, if its errors are white
+            return refined if gain.harmless else first
+        # A predictor shares its states with the disturbance, and pays for a small gain at low frequencies.
+        return refined if gain.significant and gain.mean > _WORTH_REFINING else first
 
     def refitted(self, candidate: Candidate) -> Fit:
         """The candidate's model again, from all samples, unless they could add nothing to it."""

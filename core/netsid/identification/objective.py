@@ -9,7 +9,7 @@ from netsid.dynamics import Fold
 from netsid.identification.patch import Patch
 from netsid.identification.system import Part, Structure
 
-NOISE_FLOOR = 1e-7  # of an output's variance: below this, a fit counts as exact
+NOISE_FLOOR = 1e-8  # of an output's variance: below this, a fit counts as exact
 _PANEL_ROWS = 24
 
 

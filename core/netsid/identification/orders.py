@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from netsid.arrays import Bools, Floats, Ints
+from netsid.identification import probing
 from netsid.identification.fitting import Candidate, Fitter
 from netsid.identification.objective import Objective
 from netsid.identification.scoring import EXACT, imputed
@@ -30,7 +31,8 @@ def adjust_orders(fitter: Fitter, best: Candidate, highest: int) -> Candidate:
         if (grown := _grow(fitter, best, highest)) is None:
             break
         best = grown
-    while (pruned := _prune(fitter, best)) is not None:
+    # Under disturbances a weak state is hard to tell from an idle one, so a predictor keeps all.
+    while best.recipe.criterion == "simulation" and (pruned := _prune(fitter, best)) is not None:
         best = pruned
     return best
 
@@ -43,13 +45,18 @@ def _grow(fitter: Fitter, best: Candidate, highest: int) -> Candidate | None:
     wanting = (misfits > _MISFIT) & (misfits > 0.7 * worst)
     if not (wanting & fitter.site.core).any():
         return None
-    orders = best.orders + wanting
-    fresh, usable, _, _ = fitter.subspace(best.recipe, best.fit.patch, orders)
-    ends = best.fit.system.structure.offsets[1:]
-    x = np.insert(best.fit.x, ends[wanting], fresh[np.cumsum(orders)[wanting] - 1], axis=0)
-    rival = _restated(fitter, best, orders, x, usable)
-    helps = rival.judged.gain_over(best.judged, wanting[fitter.network.output_owners]).significant
-    return rival if helps and rival.judged.gain_over(best.judged, fitter.site.core_outputs).harmless else None
+    # If that fails, the state that is missing may be one of theirs.
+    around = allowed & np.array([wanting[[i, *near]].any() for i, near in enumerate(fitter.network.adjacent)])
+    for chosen in (wanting, around):
+        missed = probing.missed_responses(
+            best.fit.patch, best.training.values, np.flatnonzero(chosen).tolist()
+        )
+        x = np.insert(best.fit.x, best.fit.system.structure.offsets[1:][chosen], missed, axis=0)
+        rival = _restated(fitter, best, best.orders + chosen, x)
+        helps = rival.judged.gain_over(best.judged, wanting[fitter.network.output_owners]).significant
+        if helps and rival.judged.gain_over(best.judged, fitter.site.core_outputs).harmless:
+            return rival
+    return None
 
 
 def _prune(fitter: Fitter, best: Candidate) -> Candidate | None:
@@ -111,9 +118,7 @@ def _balance(best: Candidate) -> tuple[list[Floats], Floats]:
     return balanced, weakest
 
 
-def _restated(
-    fitter: Fitter, best: Candidate, orders: Ints, x: Floats, usable: list[Bools] | None = None
-) -> Candidate:
+def _restated(fitter: Fitter, best: Candidate, orders: Ints, x: Floats) -> Candidate:
     recipe, patch = best.recipe, best.fit.patch
-    start = fitter.start(recipe, imputed(best.fit.system, patch), orders, x, usable)
-    return replace(best, fit=fitter.refined(recipe, start.system, patch), refined=True)
+    start = fitter.start(recipe, imputed(best.fit.system, patch), orders, x)
+    return replace(best, fit=fitter.refined(recipe, start.system, patch))

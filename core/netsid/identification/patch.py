@@ -85,9 +85,9 @@ class Patch:
         if not any(map(any, delays)):
             return self
         network, seen = self.network, self.seen.copy()
-        rows: dict[tuple[int, int], int] = {}
+        rows = {pair: row for row, pair in enumerate(self.delayed_inputs(delays))}
         inputs: Lists = tuple(
-            tuple(rows.setdefault(pair, len(rows)) for pair in zip(own, late, strict=True))
+            tuple(rows[pair] for pair in zip(own, late, strict=True))
             for own, late in zip(network.inputs, delays, strict=True)
         )
         now = np.arange(len(self.age))
@@ -95,7 +95,12 @@ class Patch:
         for outputs, late in zip(network.outputs, delays, strict=True):
             seen[list(outputs)] &= self.age >= max(late, default=0)  # what was under way is unknown
         names = tuple(network.input_names[k] for k, _ in rows)
-        return Patch(replace(network, input_names=names, inputs=inputs), u, self.y, seen, self.lengths)
+        return replace(self, network=replace(network, input_names=names, inputs=inputs), u=u, seen=seen)
+
+    def delayed_inputs(self, delays: Sequence[Sequence[int]]) -> list[tuple[int, int]]:
+        """The (input, delay) that each input of the delayed patch is."""
+        both = zip(self.network.inputs, delays, strict=True)
+        return sorted({pair for own, late in both for pair in zip(own, late, strict=True)})
 
 
 def head_length(samples: int, share: float) -> int:

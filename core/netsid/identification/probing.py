@@ -27,7 +27,7 @@ def dead_times(patch: Patch, i: int) -> tuple[int, ...]:
         # An input may act at once on a state that only the neighbors show.
         for j in network.adjacent[i]:
             if delay and i in network.neighbors[j] and inputs[slot] not in network.inputs[j]:
-                (there,) = _arrivals(patch, j, [inputs[slot]], delay)
+                (there,) = _arrivals(patch, j, [inputs[slot]], delay + 1)
                 delay = min(delay, max(there - 2, 0)) if there else delay
         delays[slot] = delay
     return tuple(delays)
@@ -72,19 +72,32 @@ def misfits(patch: Patch, errors: Floats, exact: float) -> Floats:
     modeled = np.where(patch.seen, patch.y - errors, patch.y)
     shares = np.zeros(len(patch.network))
     for i, own in enumerate(patch.network.outputs):
-        if np.mean(errors[list(own)] ** 2) < exact:
-            continue
-        near = (i, *patch.network.neighbors[i])
-        signals = [*errors[list(own)], *(modeled[k] for j in near for k in patch.network.outputs[j])]
-        signals += [patch.u[k] for k in dict.fromkeys(k for j in near for k in patch.network.inputs[j])]
-        local = _Lagged(
-            signals, len(own), _MEMORY, (patch.age >= _MEMORY) & patch.seen[list(own)].all(axis=0)
-        )
-        past = local.columns(range(len(own), len(signals)), range(1, _MEMORY))
-        gain = local.gains([], past, 0).sum()
-        if gain > chdtri(len(own) * len(past), 1e-5):
-            shares[i] = (gain - len(own) * len(past)) / (local.samples * len(own))
+        if np.mean(errors[list(own)] ** 2) > exact:
+            local, past = _error_and_past(patch, modeled, errors, i)
+            if (gain := local.gains([], past, 0).sum()) > chdtri(len(own) * len(past), 1e-5):
+                shares[i] = (gain - len(own) * len(past)) / (local.samples * len(own))
     return shares
+
+
+def missed_responses(patch: Patch, errors: Floats, subsystems: Sequence[int]) -> Floats:
+    """For each of `subsystems`, the main signal that `misfits` found, of unit variance."""
+    modeled = np.where(patch.seen, patch.y - errors, patch.y)
+    responses = np.empty((len(subsystems), errors.shape[1]))
+    for response, i in zip(responses, subsystems, strict=True):
+        local, past = _error_and_past(patch, modeled, errors, i)
+        explained = local.explained(past)
+        response[:] = np.linalg.eigh(explained @ explained.T)[1][:, -1] @ explained
+        response /= response.std() or 1.0
+    return responses
+
+
+def _error_and_past(patch: Patch, modeled: Floats, errors: Floats, i: int) -> tuple["_Lagged", list[int]]:
+    network = patch.network
+    own, near = list(network.outputs[i]), (i, *network.neighbors[i])
+    signals = [*errors[own], *(modeled[k] for j in near for k in network.outputs[j])]
+    signals += [patch.u[k] for k in dict.fromkeys(k for j in near for k in network.inputs[j])]
+    local = _Lagged(signals, len(own), _MEMORY, (patch.age >= _MEMORY) & patch.seen[own].all(axis=0))
+    return local, local.columns(range(len(own), len(signals)), range(1, _MEMORY))
 
 
 def _around(patch: Patch, i: int, inputs: Sequence[int], depth: int) -> tuple["_Lagged", range, range]:
@@ -104,7 +117,17 @@ class _Lagged:
 
     def __init__(self, signals: list[Floats], own: int, depth: int, rows: Bools) -> None:
         self.own, self.samples, self._depth = own, int(np.count_nonzero(rows)), depth
-        self._covariance = Window(signals, depth).covariance(rows)
+        self._window = Window(signals, depth)
+        self._covariance = self._window.covariance(rows)
+
+    def explained(self, terms: list[int]) -> Floats:
+        """The least-squares fit of the own signals on the columns `terms`."""
+        cross = self._covariance[np.ix_(terms, self.columns(range(self.own), range(1)))]
+        weights = np.zeros((self.own, len(self._covariance)))
+        weights[:, terms] = ridge_solve(self._covariance[np.ix_(terms, terms)], cross, 1e-4).T
+        fit = np.empty((self.own, self._window.samples))
+        self._window.filter(weights, fit)
+        return fit
 
     def columns(self, channels: range | list[int], lags: range) -> list[int]:
         return [c * self._depth + lag for c in channels for lag in lags]

@@ -127,7 +127,7 @@ class Search:
 
     def _or_unstable(self, best: Candidate) -> Candidate:
         """A plant counts as unstable only if a stable model fails in free run and predicts clearly worse."""
-        if not (best.fit.stabilized and self._fails(best)):
+        if not (best.fit.stabilized and self._fails(best.simulation)):
             return best
         rival = self._fit(best.recipe, {"unstable": True})
         gain = rival.prediction.gain_over(best.prediction, self._judged)
@@ -135,20 +135,19 @@ class Search:
 
     def _trusts(self, predictor: Candidate, simulator: Candidate) -> bool:
         if predictor.recipe.unstable:
-            return self._fails(simulator, 90)
-        gain = predictor.simulation.centered.gain_over(simulator.simulation.centered, self._judged)
-        return gain.mean > -_FAR_WORSE and (
-            not self._colored(predictor.prediction, 0.1) or self._fails(simulator)
-        )
+            return self._fails(simulator.unaided, 90)
+        gain = predictor.unaided.centered.gain_over(simulator.unaided.centered, self._judged)
+        complete = not self._colored(predictor.prediction, 0.1)
+        return gain.mean > -_FAR_WORSE and (complete or self._fails(simulator.simulation))
 
-    def _fails(self, candidate: Candidate, least_vaf: float = 50) -> bool:
-        return (self._vaf(candidate.simulation) or 0) < least_vaf
+    def _fails(self, errors: Errors, least_vaf: float = 50) -> bool:
+        return (self._vaf(errors) or 0) < least_vaf
 
     def _colored(self, errors: Errors, limit: float = 0.03) -> bool:
         return bool((errors.color * (errors.mean_square > errors.exact))[self._judged].mean() > limit)
 
     def _drifts(self, simulator: Candidate) -> bool:
-        return bool(np.median(simulator.simulation.autocorrelation[self._judged, 0]) > _DRIFT)
+        return bool(np.median(simulator.unaided.autocorrelation[self._judged, 0]) > _DRIFT)
 
     def _vaf(self, errors: Errors) -> float | None:
         figures = vaf(errors, self._fitter.tail.y)[self._judged]

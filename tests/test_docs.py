@@ -1,0 +1,96 @@
+"""Every example in the README and the docs runs, against a real service."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from netsid.identification.messages import NOTES, WARNINGS
+from tests import needs
+from tests.core.plants import chain, rooms
+from tests.stack import serve
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ADDRESS = "http://127.0.0.1:8000"
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), flags=re.S | re.M)
+
+
+@pytest.fixture(scope="module")
+def url(tmp_path_factory):
+    with serve(tmp_path_factory.mktemp("docs")) as stack:
+        yield stack.url
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """With the files that the examples speak of: two logs of three rooms, and their plant."""
+    rng = np.random.default_rng(0)
+    known = rooms(chain(3), rng)
+    for name, day in (("log.csv", "2026-01-05"), ("later.csv", "2026-02-02")):
+        u, y = known.record(rng)
+        times = np.datetime64(f"{day}T08:00:00") + 10 * np.arange(len(u))
+        rows = [
+            ",".join([str(t), *(f"{v:.4f}" for v in row)])
+            for t, row in zip(times, np.c_[50 + 10 * u, 21 + y], strict=True)
+        ]
+        (tmp_path / name).write_text("\n".join(["time,heater1,heater2,heater3,temp1,temp2,temp3", *rows, ""]))
+    subsystems = [
+        {
+            "name": f"room{i + 1}",
+            "inputs": [f"heater{i + 1}"],
+            "outputs": [f"temp{i + 1}"],
+            "neighbors": [f"room{j + 1}" for j in near],
+        }
+        for i, near in enumerate(known.neighbors)
+    ]
+    (tmp_path / "plant.json").write_text(json.dumps({"subsystems": subsystems}))
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("page", "language"),
+    [
+        pytest.param(p, kind, id=f"{p.name}-{kind}")
+        for p in PAGES
+        for kind in ("python", "bash")
+        if blocks(p, kind)
+    ],
+)
+def test_examples_run(page, language, url, folder):
+    script = "\n".join(blocks(page, language)).replace(ADDRESS, url)
+    if "curl" in script:
+        needs.program("curl")
+    command = [sys.executable, "-W", "error"] if language == "python" else ["bash", "-e", "-o", "pipefail"]
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = os.environ | {"PATH": path, "NETSID_URL": url, "NO_PROXY": "127.0.0.1"}
+    done = subprocess.run(
+        [*command, "-c", script], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
+    assert "urn:netsid:" not in done.stdout or "problem" in script.lower(), "an example was refused"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), flags=re.M)
+            assert anchor in {re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings}, (
+                f"{path}#{anchor}"
+            )
+
+
+def test_each_finding_is_explained():
+    explained = set(re.findall(r"^\| `([a-z-]+)`", (ROOT / "docs/findings.md").read_text(), flags=re.M))
+    assert explained == {*NOTES, *WARNINGS}
