@@ -65,7 +65,7 @@ def _with_neighbors(network: Network, stronger: Floats) -> Floats:
     """Errors in E grow with the neighbors' signals. Those count for half, so that chance adds nothing."""
     own = np.maximum.reduceat(stronger, [outputs[0] for outputs in network.outputs]).tolist()
     largest = [max(own[j] for j in (i, *neighbors)) for i, neighbors in enumerate(network.neighbors)]
-    return np.maximum(stronger, np.array(largest)[network.output_owners] / 2)
+    return np.asarray(np.maximum(stronger, np.array(largest)[network.output_owners] / 2))
 
 
 def _noise(table: Floats) -> Floats:
