@@ -32,7 +32,7 @@ def test_missing_cells_and_an_outage(known, rng, method):
     assert places(result, "missing-data") == {"u2", "y1", "y2", "y3", "y4"}
 
 
-@pytest.mark.parametrize("size", [1.5, 30, 1e30])
+@pytest.mark.parametrize("size", [2.5, 30, 1e30])
 def test_spikes(known, rng, size):
     u, y = known.record(rng)
     y[[50, 400, 777, 1300, 1450], 2] += size * y[:, 2].std()

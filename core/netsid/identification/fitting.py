@@ -230,7 +230,9 @@ class Fitter:
         system = regress(
             patch, Structure(patch.network, orders), x, usable, feedthrough=recipe.feedthrough, ties=self.ties
         )
-        system = replace(system, x0=x[:, patch.starts]).fed_by(patch.measured)
+        # The first samples have no past to estimate a state from; the first that has one comes closest.
+        skipped = np.minimum(int(np.argmax(usable[0])), np.array(patch.lengths) - 1).clip(max=2 * recipe.past)
+        system = replace(system, x0=x[:, patch.starts + skipped]).fed_by(patch.measured)
         if recipe.prefilter == "difference":
             system = system.scaled(Part.F, 0.0).scaled(Part.Y0, 0.0)
         if recipe.criterion == "simulation":
@@ -254,8 +256,15 @@ class Fitter:
             return first
         refined = replace(first, fit=self.refined(recipe, first.fit.system, head), refined=True)
         gain = refined.judged.gain_over(first.judged, self.site.core_outputs)
-        if recipe.criterion == "simulation":  # the most likely model, if its errors are white
-            return refined if gain.harmless else first
+        if recipe.criterion == "simulation":
+            if gain.harmless:
+                return refined
+            # The first model starts the held-out samples from a measured state, which can hide a poor free run.
+            return (
+                refined
+                if refined.training.gain_over(first.training, self.site.core_outputs).mean > 1
+                else first
+            )
         # A predictor shares its states with the disturbance, and pays for a small gain at low frequencies.
         return refined if gain.significant and gain.mean > _WORTH_REFINING else first
 

@@ -113,6 +113,16 @@ class Objective:
             output -= self._K.T @ state
         return initial
 
+    def memory(self) -> float:
+        """Of the last `value`: how many samples of a typical error are worth one independent sample."""
+        lag = self._shape[1]  # in folded order, the next sample is a whole row of stretches away
+        ahead, same = (
+            np.vecdot(self.e[:, lag:], self.e[:, :-lag]),
+            np.vecdot(self.e[:, lag:], self.e[:, lag:]),
+        )
+        correlation = float(np.clip(np.median(ahead / same.clip(1e-300)), 0, 0.9999))
+        return min((1 + correlation) / (1 - correlation), max(self.counts.max() / 20, 1.0))
+
     def states(self) -> Floats:
         """Of the last `value`, states by samples."""
         return self.fold.unfold(self.x.reshape(-1, *self._shape)).copy()

@@ -66,8 +66,8 @@ def _prune(fitter: Fitter, best: Candidate) -> Candidate | None:
     # Where all subsystems' last states are weak, they belong to the plant: the common order has been tested.
     idle = min(_IDLE, np.quantile(weakest[fitter.site.core], 0.9) / 30)
     dropped = (weakest < idle) & (best.orders > 1) & fitter.adjustable & fitter.site.core
-    # An idle state gains about one chi-square for each of its entries. Twice that is Akaike's price.
-    price = 2.0 * np.array(
+    # By fitting noise, an idle state gains up to one chi-square for each of its entries.
+    price = np.array(
         [
             len(own) + len(near) + 2
             for own, near in zip(best.fit.system.structure.drivers, network.adjacent, strict=True)

@@ -47,7 +47,10 @@ def _arrivals(patch: Patch, i: int, inputs: list[int], longest: int) -> list[int
         gains = local.gains(rest + others, local.columns([channel], range(depth - 1, 0, -1)), 0)[::-1]
         arrived = (np.cumsum(gains) > chdtri(freedom, 1e-5)) | (gains > chdtri(local.own, 1e-5))
         responds = gains.sum() > 1.5 * chdtri(freedom[-1], 1e-6)
-        arrivals.append(min(int(np.argmax(arrived)), longest) + 1 if responds else None)
+        first = int(np.argmax(arrived))
+        # A faint start may have been preceded by a fainter one; too short a dead time only costs a state.
+        first -= int(first > 0 and gains[first] < 2 * chdtri(local.own, 1e-5))
+        arrivals.append(min(first, longest) + 1 if responds else None)
     return arrivals
 
 

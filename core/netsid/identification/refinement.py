@@ -15,11 +15,11 @@ from netsid.identification.system import Part, System
 from netsid.identification.ties import Ties
 
 _MEMORY = 30
-_PRIOR = 16.0  # 1 / variance of a scaled entry: it settles only what the data leave open
+_PRIOR = 8.0  # 1 / variance of a scaled entry: it settles only what the data leave open
 _DAMPING = 1e-3
 _PROBE_SPAN = 40  # samples
 _PROBES_PER_ENTRY = 5
-_TOLERANCE = 0.03  # chi-square for each unknown, gained in five iterations; noise alone is worth 0.5
+_TOLERANCE = 0.025  # chi-square for each unknown, gained in five iterations; noise alone is worth 0.5
 
 
 @dataclass(frozen=True)
@@ -82,12 +82,23 @@ def refine(
             break
         point += length * direction
         values.append(value)
-        if len(values) > 5 and values[-6] - value < _TOLERANCE * unknowns.size:
+        if _converged(values, unknowns.size, objective):
             break
         previous, gradient = gradient, differentiate(point)
         if (gradient - previous) @ direction > 1e-8 * abs(slope):
             history.append((length * direction, gradient - previous))
     return Refined(System(system.structure, *unknowns.expand(point)), objective.states(), objective.variances)
+
+
+def _converged(values: list[float], unknowns: int, objective: Objective) -> bool:
+    """Whether recent gains are small against those of fitting noise.
+
+    Errors with memory hold fewer independent samples than the likelihood counts. Chasing gains below
+    that is how a model of a measured plant loses its power to extrapolate.
+    """
+    if len(values) > 5 and values[-6] - values[-1] < _TOLERANCE * unknowns:
+        return True
+    return len(values) > 20 and values[-21] - values[-1] < 4 * _TOLERANCE * unknowns * objective.memory()
 
 
 class _Unknowns:

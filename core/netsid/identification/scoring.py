@@ -120,7 +120,10 @@ class Errors:
         )
         shares = (theirs / their_sum - mine / my_sum).mean(axis=0)
         gains = np.log(their_sum / my_sum)
-        return Gain(float(gains.mean()), float(shares.std() * np.sqrt(len(shares))))
+        # Slow errors stay alike over several blocks, which only longer blocks reveal.
+        longer = np.add.reduceat(shares, np.arange(0, len(shares), 3))
+        error = max(blocks.std() * np.sqrt(len(blocks)) for blocks in (shares, longer))
+        return Gain(float(gains.mean()), float(error))
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,9 @@ from netsid.identification.sizes import Sizes
 _RIDGES = (1e-4, 1e-2)
 _WINDOWS = ((6, 4), (40, 20))
 _DRIFT = 0.97  # the correlation between successive errors from which a disturbance counts as drifting
+_UNDISTURBED = 0.005  # of the variance: errors this small cannot bias a fit by much
 _FAR_WORSE = np.log(2)
-_MUCH_CLOSER = np.log(1.25)
+_MUCH_CLOSER = np.log(1.15)
 
 Change = dict[str, Any]
 
@@ -46,6 +47,11 @@ class Search:
         simulator = self._descend(start, hurried=True)
         if not self._colored(simulator.simulation):
             return simulator
+        if (
+            simulator.training.mean_square[self._judged].mean() < _UNDISTURBED
+            and not simulator.tail.stand_ins
+        ):
+            return self._descend(simulator)
         change: Change = {"criterion": "prediction"}
         if self._options.prefilter is None and self._drifts(simulator):
             change["prefilter"] = "difference"
@@ -70,16 +76,18 @@ class Search:
     def _wins(self, rival: Candidate, best: Candidate) -> bool:
         """Held-out samples decide if they can. If not, a much closer fit wins, and otherwise the simpler."""
         gain = rival.judged.gain_over(best.judged, self._judged)
-        if gain.significant or not gain.harmless:
-            return gain.significant
-        if best.recipe.criterion == "prediction":
-            if not rival.prediction.whitened.gain_over(best.prediction.whitened, self._judged).harmless:
-                return False
-        elif best.recipe.criterion == "simulation":
+        if best.recipe.criterion == "simulation" and abs(gain.mean) < 2 * gain.error:
             closer = rival.training.gain_over(best.training, self._judged).mean
             if abs(closer) > _MUCH_CLOSER:
                 return closer > 0
-        return (rival.orders.sum(), rival.recipe.feedthrough) < (best.orders.sum(), best.recipe.feedthrough)
+        if gain.significant or not gain.harmless:
+            return gain.significant
+        if (
+            best.recipe.criterion == "prediction"
+            and not rival.prediction.whitened.gain_over(best.prediction.whitened, self._judged).harmless
+        ):
+            return False
+        return _size(rival) < _size(best)
 
     def _delay(self, best: Candidate) -> Iterator[Change]:
         if self._fitter.delays(best.recipe) != self._fitter.delays(replace(best.recipe, delay=False)):
@@ -137,8 +145,16 @@ class Search:
         if predictor.recipe.unstable:
             return self._fails(simulator.unaided, 90)
         gain = predictor.unaided.centered.gain_over(simulator.unaided.centered, self._judged)
-        complete = not self._colored(predictor.prediction, 0.1)
-        return gain.mean > -_FAR_WORSE and (complete or self._fails(simulator.simulation))
+        # A predictor that is the plant leaves white innovations, of one size in and out of the sample.
+        ratios = (predictor.prediction.mean_square + 1e-12) / (predictor.training.mean_square + 1e-12)
+        complete = (
+            predictor.misfits[self._fitter.site.core].mean() < 0.03
+            and not self._colored(predictor.training, 0.1)
+            and np.abs(np.log(ratios[self._judged])).mean() < np.log(1.4)
+        )
+        if complete and not self._colored(predictor.training) and self._fitter.feedback:
+            return True  # the simulator may have learned the controller, and so have any error at all
+        return gain.mean > -_FAR_WORSE and (complete or self._fails(simulator.unaided))
 
     def _fails(self, errors: Errors, least_vaf: float = 50) -> bool:
         return (self._vaf(errors) or 0) < least_vaf
@@ -174,6 +190,10 @@ class Search:
         return [
             trial.model_copy(update={"kept": recipe in path}) for recipe, (trial, _) in self._tried.items()
         ]
+
+
+def _size(candidate: Candidate) -> tuple[int, bool, bool]:
+    return int(candidate.orders.sum()), candidate.recipe.feedthrough, candidate.recipe.delay
 
 
 def _in_words(recipe: Recipe) -> Change:
