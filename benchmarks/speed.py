@@ -119,7 +119,8 @@ def main() -> None:
     for method in METHODS:
         base, seconds = curves[method][500], longer.identify(method)[0]
         print(
-            f"{method}: ten times the subsystems take {curves[method][5000] / base:.1f} x the time, ten times the samples {seconds / base:.1f} x"
+            f"{method}: ten times the subsystems take {curves[method][5000] / base:.1f} x the time, "
+            f"ten times the samples {seconds / base:.1f} x"
         )
 
 

@@ -67,7 +67,7 @@ def from_bytes(content: bytes) -> Model:
     except (ValueError, KeyError, TypeError, IndexError, OSError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(
             "invalid-model-file",
-            "This is no netsid model file, or it is damaged. Use one from Model.save or the npz export.",
+            "This is not a netsid model file, or it is damaged. Use one from Model.save or an npz export.",
         ) from error
     raise InputError(
         "newer-model-file",

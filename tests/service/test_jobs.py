@@ -82,7 +82,7 @@ def test_a_measured_file_sent_by_curl_gives_a_stable_model(stack, http):
     body = json.dumps({"dataset": dataset["id"], "plant": {"subsystems": subsystems}})
     job = curl("-H", "Prefer: wait=200", "-d", body, f"{stack.url}/v1/jobs")
     assert job["state"] == "succeeded", job
-    assert curl(f"{stack.url}/v1/jobs/{job['id']}/result")["vaf"]["prediction"]["mean"] > 90
+    assert curl(f"{stack.url}/v1/jobs/{job['id']}/result")["vaf"]["simulation"]["mean"] > 50
     assert abs(np.linalg.eigvals(download(http, job["model"]).A.toarray())).max() < 1
 
 

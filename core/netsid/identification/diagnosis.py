@@ -94,6 +94,10 @@ def about_feedback(fitter: Fitter, errors: Errors) -> Iterator[Finding]:
 
 
 def _weakness(signal: Floats, continues: Bools, taper: Floats) -> str | None:
+    # A step or a sinusoid follows from its last two samples. That is cheap to rule out.
+    r0, r1, r2 = (signal[lag:] @ signal[: len(signal) - lag] for lag in range(3))
+    if 1 + r2 / r0 - 2 * (r1 / r0) ** 2 > 0.2:
+        return None
     changes = (np.diff(signal) * continues) ** 2
     if np.count_nonzero(changes > 0.02 * changes.max()) <= 1:
         return "makes only one step"

@@ -130,7 +130,7 @@ class Fitter:
         self.site, self.options, self.ties, self.tick = site, options, ties, tick
         self.network = site.patch.network
         # Small problems are cheap, and the hard ones among them need many iterations.
-        self.iterations = int(np.clip(6e6 / site.patch.y.size, 150, 400))
+        self.iterations = int(np.clip(2e7 / site.patch.y.size, 150, 400))
         self.head, self.tail = site.patch.split(options.validation)
 
     @cached_property
@@ -257,14 +257,12 @@ class Fitter:
         refined = replace(first, fit=self.refined(recipe, first.fit.system, head), refined=True)
         gain = refined.judged.gain_over(first.judged, self.site.core_outputs)
         if recipe.criterion == "simulation":
-            if gain.harmless:
-                return refined
-            # The first model starts the held-out samples from a measured state, which can hide a poor free run.
-            return (
-                refined
-                if refined.training.gain_over(first.training, self.site.core_outputs).mean > 1
-                else first
+            # The first model enters the held-out samples from a measured state, which can hide a poor run.
+            judged = self.site.core_outputs
+            rejected = (
+                gain.reversed.significant and refined.training.gain_over(first.training, judged).mean < 1
             )
+            return first if rejected else refined
         # A predictor shares its states with the disturbance, and pays for a small gain at low frequencies.
         return refined if gain.significant and gain.mean > _WORTH_REFINING else first
 

@@ -139,6 +139,10 @@ class Gain:
         return self.mean > max(2 * self.error, _SMALLEST_GAIN)
 
     @property
+    def reversed(self) -> "Gain":
+        return Gain(-self.mean, self.error)
+
+    @property
     def harmless(self) -> bool:
         return self.mean >= -max(self.error, _SMALLEST_GAIN)
 

@@ -76,7 +76,12 @@ class Search:
     def _wins(self, rival: Candidate, best: Candidate) -> bool:
         """Held-out samples decide if they can. If not, a much closer fit wins, and otherwise the simpler."""
         gain = rival.judged.gain_over(best.judged, self._judged)
-        if best.recipe.criterion == "simulation" and abs(gain.mean) < 2 * gain.error:
+        if (
+            best.recipe.criterion == "simulation"
+            and best.refined
+            and rival.refined
+            and abs(gain.mean) < 2 * gain.error
+        ):
             closer = rival.training.gain_over(best.training, self._judged).mean
             if abs(closer) > _MUCH_CLOSER:
                 return closer > 0
