@@ -30,7 +30,7 @@ class Fold:
         # Where a dense power of A costs less than a pass over the record, it links the stretches.
         self._by_power = states <= DENSE_STATES or states**2 <= min(50 * total, _POWER_STATES**2)
         if self._by_power:
-            steps = math.isqrt(total // 2) + 1
+            steps = 2 ** round(math.log2(total / 2 + 1) / 2)  # a power that takes few products
         else:  # long enough for most free responses to die out within one stretch
             steps = -(-total // min(max(total // 200, 1), 64, max(40_000 // states, 1)))
         # Odd, because rows that lie a power of two apart collide in the cache.
@@ -63,27 +63,29 @@ class Fold:
         """Overwrite the folded d(k) with x(k); `x0` is states by runs."""
         start = np.zeros((len(drive), self.stretches))
         start[:, self.first] = x0
-        self._run(A, drive, start, backward=False)
+        self._A = A
+        self._across = _power(A, self.steps) if self._by_power else None
+        self._run(drive, start, backward=False)
 
-    def backward(self, A: Sparse, drive: Floats) -> Floats:
+    def backward(self, drive: Floats) -> Floats:
         """Overwrite d(k) with l(k+1), where l(k) = A' l(k+1) + d(k) and l is zero after each run.
 
-        Returns l at the start of each run, states by runs.
+        A is that of the last `forward`. Returns l at the start of each run, states by runs.
         """
         start = np.zeros((len(drive), self.stretches))
-        return self._run(A.T, drive[:, ::-1], start, backward=True)[:, self.first]
+        return self._run(drive[:, ::-1], start, backward=True)[:, self.first]
 
-    def _run(self, A: Sparse, drive: Floats, start: Floats, *, backward: bool) -> Floats:
+    def _run(self, drive: Floats, start: Floats, *, backward: bool) -> Floats:
         """Returns the state after the last step of each stretch."""
         links = np.flatnonzero(self.continues)
         source, target = (links[::-1], links[::-1] - 1) if backward else (links - 1, links)
-        advance = _multiplier(A, self.stretches)
-        if self._by_power:
+        advance = _multiplier(self._A.T if backward else self._A, self.stretches)
+        if self._across is not None:
             end = np.zeros_like(start)
             for step in range(self.steps):
                 end = advance(end)
                 end += drive[:, step]
-            across, starts, ends = _power(A, self.steps), start.T.copy(), end.T.copy()
+            across, starts, ends = self._across.T if backward else self._across, start.T.copy(), end.T.copy()
             for a, b in zip(source.tolist(), target.tolist(), strict=True):
                 starts[b] = across @ starts[a] + ends[a]
             return _sweep(advance, drive, starts.T.copy())

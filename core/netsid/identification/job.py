@@ -55,7 +55,7 @@ class Identification:
         samples = sum(record.lengths)
         # A tile's matrices need its neighbors' states, and those need their neighborhoods.
         self._hops = 1 + max(reach.radius for reach in widest(self.options).reaches())
-        self._size = tile_size(samples) * (2 if self.options.identical else 1)
+        self._size = tile_size(self.network, samples, pooled=bool(self.options.identical))
         self.tiles = cut_into_tiles(self.network, self._size, self._hops)
         count = len(self.network)
         self.stages: Sequence[Stage] = (

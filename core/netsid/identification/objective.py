@@ -57,7 +57,7 @@ class Objective:
                 self._K = self.structure.matrix(theta, "K")
                 A = A - self._K @ C
                 self.x += self._K @ self.e
-            self._A, self._C = A, C
+            self._C = C
             self.fold.forward(A, self.x.reshape(-1, *self._shape), x0)
             self.e -= C @ self.x
             counted = self._costate[self.structure.n :]
@@ -108,7 +108,7 @@ class Objective:
         n = self.structure.n
         state, output = self._costate[:n], self._costate[n:]
         _product(self._C.T, output, state)
-        initial = self.fold.backward(self._A, state.reshape(-1, *self._shape))
+        initial = self.fold.backward(state.reshape(-1, *self._shape))
         if self.gain:
             output -= self._K.T @ state
         return initial

@@ -12,13 +12,21 @@ from netsid.arrays import Ints, Sparse
 from netsid.network import Network
 
 _TILE_CELLS = 700_000  # subsystems times samples; refinement keeps some twenty arrays of this size
-_SMALLEST_TILE, _LARGEST_TILE = 48, 500
+_SMALLEST_TILE, _THIN_TILE, _LARGEST_TILE = 48, 120, 500
 _WHOLE_SEARCH = 40  # subsystems
 
 
-def tile_size(samples: int) -> int:
-    """It depends on the record alone, so that a job gives one model on any number of workers."""
-    return min(max(_TILE_CELLS // samples, _SMALLEST_TILE), _LARGEST_TILE)
+def tile_size(network: Network, samples: int, *, pooled: bool) -> int:
+    """It depends on the plant and the record alone, so that any number of workers gives one model."""
+    size = min(max(_TILE_CELLS // samples, _SMALLEST_TILE), _LARGEST_TILE)
+    if pooled:  # one tile gives the matrices of all
+        return 2 * size
+    # Small tiles run fastest. Only where halos are large, as on grids, does a larger tile repay itself.
+    ball = 1
+    for ring in network.rings([len(network) // 2], upstream=False):
+        if (ball := ball + len(ring)) >= _THIN_TILE:
+            return min(size, _THIN_TILE) if len(ring) <= _THIN_TILE / 10 else size
+    return min(size, _THIN_TILE)
 
 
 def cut_into_tiles(network: Network, size: int, hops: int) -> list[list[int]]:
