@@ -13,6 +13,7 @@ from netsid.spec import Spec
 
 MOST_SUBSYSTEMS = 2_000_000
 MOST_COUPLINGS = 20_000_000
+MOST_CHANNELS = 10_000_000  # a shared input counts once for each subsystem
 
 Name = Annotated[str, Field(min_length=1, max_length=500, pattern=r"^[^\x00]*$")]
 
@@ -97,7 +98,18 @@ class Plant(Spec):
             _check_neighbors(self.subsystems)
         elif not self.outputs or not all("{i}" in pattern for pattern in self.outputs):
             raise ValueError("a layout needs 'outputs' that each contain {i}, as in [\"y{i}\"]")
+        size = self.layout.size if self.layout else len(self.subsystems or ())
+        check_channel_count(size, len(self.inputs) + len(self.outputs) + len(self.shared_inputs))
         return self
+
+
+def check_channel_count(subsystems: int, each: int) -> None:
+    """A few patterns or shared inputs can stand for more names than fit in memory."""
+    if subsystems * each > MOST_CHANNELS:
+        raise ValueError(
+            f"{subsystems:,} subsystems with {each:,} channels each are more than the limit of "
+            f"{MOST_CHANNELS:,}; use fewer subsystems, channels or shared inputs"
+        )
 
 
 def _check_neighbors(subsystems: tuple[Subsystem, ...]) -> None:

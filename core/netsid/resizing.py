@@ -141,11 +141,13 @@ def _plant(old: Network, first: SubsystemView, layout: Layout) -> Plant:
             return tuple(filter(None, found))
         return tuple(letter + "{i}" + (f"_{k + 1}" if count > 1 else "") for k in range(count))
 
-    return Plant(
-        layout=layout,
-        inputs=patterns(old.input_names, old.inputs, len(first.inputs) - len(old.shared), "u"),
-        outputs=patterns(old.output_names, old.outputs, len(first.outputs), "y"),
-        shared_inputs=tuple(old.input_names[k] for k in old.shared),
+    return Plant.parse(
+        {
+            "layout": layout,
+            "inputs": patterns(old.input_names, old.inputs, len(first.inputs) - len(old.shared), "u"),
+            "outputs": patterns(old.output_names, old.outputs, len(first.outputs), "y"),
+            "shared_inputs": [old.input_names[k] for k in old.shared],
+        }
     )
 
 

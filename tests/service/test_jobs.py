@@ -176,6 +176,12 @@ def lone(**fields):
             "invalid-request",
             "at most",
         ),
+        (
+            {"plant": CHAIN | {"layout": {"kind": "chain", "shape": [10**4]}, "shared_inputs": ["u1"] * 999}},
+            422,
+            "invalid-request",
+            "1,001 channels each",
+        ),
         ({"webhook": "http://127.0.0.1/hook"}, 422, "webhook-not-allowed", "NETSID_WEBHOOK_HOSTS"),
     ],
 )

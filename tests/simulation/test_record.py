@@ -170,6 +170,7 @@ def test_a_run_changes_the_signals_and_a_seed_the_plant_too():
             spec({"A": [[0.5]], "E": [[[0.6]], [[0]]], "B": [[1]], "C": [[1]]}, (1000,)),
             r"radius reaches 1\.1",
         ),
+        (spec({"A": [[0.5]], "E": [[0.1]], "B": [[1] * 20], "C": [[1]]}, (10**6,)), "21 channels each"),
         (spec(ONE_WAY, (3, 3)), "E lists 2 matrices, but the layout has 4 directions"),
         (spec(ONE_WAY | {"C": [[1, 0, 0]]}), "C must be 1 by 2"),
         (spec(ONE_WAY | {"A": [[1, 0], [0]]}), "A must be 2 by 2"),

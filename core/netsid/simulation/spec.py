@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from netsid.plant import Layout, Plant
+from netsid.plant import Layout, Plant, check_channel_count
 from netsid.simulation.systems import Heat, Masses, Matrices, System, spectral_radius
 from netsid.spec import Spec
 
@@ -49,6 +49,7 @@ class Simulation(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        check_channel_count(self.layout.size, sum(self._channels()))
         system = self.resolved_system()
         if (radius := spectral_radius(system, self.layout)) >= 1 - 1e-12:
             remedy = {
@@ -70,9 +71,13 @@ class Simulation(Spec):
 
     def plant(self) -> Plant:
         """Subsystem i has the channels u{i} and y{i}, or u{i}_1, u{i}_2, ... where it has several."""
-        system = self.resolved_system()
-        m, r = (len(system.B[0]), len(system.C)) if isinstance(system, Matrices) else (1, 1)
+        m, r = self._channels()
         return Plant(layout=self.layout, inputs=_patterns("u", m), outputs=_patterns("y", r))
+
+    def _channels(self) -> tuple[int, int]:
+        """The inputs and outputs of one subsystem."""
+        system = self.system
+        return (len(system.B[0]), len(system.C)) if isinstance(system, Matrices) else (1, 1)
 
 
 def _patterns(letter: str, count: int) -> tuple[str, ...]:
