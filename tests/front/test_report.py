@@ -80,6 +80,13 @@ def test_an_unstable_model_is_shown_by_its_prediction():
     assert "settles at" not in section(page, "steps")
 
 
+def test_a_model_is_called_unstable_even_if_its_tiles_ran_free():
+    model = assessed(first_order(PAIR))
+    summary = model.assessment.summary.model_copy(update={"spectral_radius": 1.02})
+    assessment = dataclasses.replace(model.assessment, summary=summary)
+    assert "<small>unstable</small>" in render(dataclasses.replace(model, assessment=assessment))
+
+
 def test_missing_figures_and_inputs_are_said_to_be_missing():
     page = render(assessed(first_order(layout("chain", 3, inputs=())), np.nan))
     assert "could not be scored" in section(page, "verdict")
