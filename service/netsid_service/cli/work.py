@@ -115,7 +115,6 @@ def check(
     The exit status is 0 for a healthy plant, 1 for an alarm, and 2 if the check could not be made.
     """
     from netsid.combine import combine
-    from netsid.errors import InputError
     from netsid.model import Model
     from netsid_client import Client
     from netsid_client.progress import reporting
@@ -131,11 +130,6 @@ def check(
     else:
         with Client(url, progress=not (as_json or quiet)) as client:
             result = client.check(model, files, options, read_options=read_options)
-    if not result.checked and not result.alarms:
-        reasons = " ".join(finding.message for finding in result.findings[:2])
-        raise InputError(
-            "nothing-checked", f"No subsystem had enough usable samples to be checked. {reasons}"
-        )
 
     if not quiet or result.alarms or any(finding.severity == "warning" for finding in result.findings):
         if as_json:
