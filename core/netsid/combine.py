@@ -7,10 +7,8 @@ import numpy as np
 
 from netsid.arrays import Floats
 from netsid.errors import InputError
-from netsid.record import Record
-from netsid.resampling import NEAR, is_date, resample, show_time
-
-_SAME_RATE = 0.01  # experiments whose sample times differ by less are not resampled
+from netsid.record import Record, fold_name
+from netsid.resampling import NEAR, SAME_RATE, is_date, resample, show_time
 
 
 def combine(records: Sequence[Record]) -> Record:
@@ -25,7 +23,7 @@ def combine(records: Sequence[Record]) -> Record:
         return records[0]
     units: dict[frozenset[str], list[Record]] = {}
     for record in records:
-        units.setdefault(frozenset(map(_fold, record.names)), []).append(record)
+        units.setdefault(frozenset(map(fold_name, record.names)), []).append(record)
     experiments = [parts[0] if len(parts) == 1 else join(parts) for parts in _pair(list(units.values()))]
     return experiments[0] if len(experiments) == 1 else _Experiments(experiments)
 
@@ -166,17 +164,17 @@ def _positions(own: Sequence[str], names: Sequence[str]) -> list[int]:
     exact = {name: column for column, name in enumerate(own)}
     if exact.keys() == set(names):
         return [exact[name] for name in names]
-    loose = {_fold(name): column for column, name in enumerate(own)}
+    loose = {fold_name(name): column for column, name in enumerate(own)}
     if len(loose) < max(len(own), len(names)):
         raise InputError(
             "cannot-combine",
             "The experiments have channels that differ only in case or spaces. Spell them alike in each.",
         )
-    return [loose[_fold(name)] for name in names]
+    return [loose[fold_name(name)] for name in names]
 
 
 def _slowed(record: Record, step: float) -> Record:
-    if record.sample_time is None or record.sample_time >= step * (1 - _SAME_RATE):
+    if record.sample_time is None or record.sample_time >= step * (1 - SAME_RATE):
         return record
     if len(record.lengths) > 1:
         raise InputError(
@@ -199,7 +197,3 @@ def _list(records: Sequence[Record]) -> str:
         return f"the one with {record.names[0]!r} has {sum(record.lengths):,} rows{when}"
 
     return "; ".join(map(describe, records[:6])) + ("; ..." if len(records) > 6 else "")
-
-
-def _fold(name: str) -> str:
-    return "".join(name.split()).casefold()

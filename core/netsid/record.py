@@ -41,9 +41,11 @@ def find_channels(available: Sequence[str], wanted: Sequence[str]) -> list[int |
         return columns
     loose: dict[str, int | None] = {}
     for column, name in enumerate(available):
-        key = _fold(name)
+        key = fold_name(name)
         loose[key] = None if key in loose else column
-    return [loose.get(_fold(name)) if at is None else at for name, at in zip(wanted, columns, strict=True)]
+    return [
+        loose.get(fold_name(name)) if at is None else at for name, at in zip(wanted, columns, strict=True)
+    ]
 
 
 def require_channels(available: Sequence[str], wanted: Sequence[str]) -> list[int]:
@@ -60,5 +62,6 @@ def require_channels(available: Sequence[str], wanted: Sequence[str]) -> list[in
     return [column for column in columns if column is not None]
 
 
-def _fold(name: str) -> str:
+def fold_name(name: str) -> str:
+    """Without case and spaces."""
     return "".join(name.split()).casefold()

@@ -9,6 +9,8 @@ from netsid.arrays import Floats
 
 NEAR = 0.25
 """A sample within this share of a step of a grid point is taken as it is."""
+SAME_RATE = 0.01
+"""Sample times that differ by less than this share count as one."""
 
 
 def is_date(seconds: float) -> bool:

@@ -254,6 +254,15 @@ def test_tiles_find_a_fault_at_a_seam_once_and_bound_the_result(rng, monkeypatch
     assert table["values"][31].tolist() == [32, worst.score, worst.vaf_simulation, worst.vaf_prediction]
 
 
+def test_columns_that_a_later_release_appends_are_ignored(rng):
+    model = identified()
+    wider = np.pad(model.assessment.baseline, ((0, 0), (0, 2)))
+    later = dataclasses.replace(model, assessment=dataclasses.replace(model.assessment, baseline=wider))
+    u, y = log(TRUTH, rng, 300)
+    y[:, 2] += y[:, 2].std()
+    assert later.check((u, y)).alarms == model.check((u, y)).alarms != []
+
+
 def test_the_stored_columns_keep_their_meaning(rng):
     network = heat(layout_plant([2]), rng).network
     u, prediction, e = rng.normal(size=(3, 640, 2))

@@ -16,13 +16,13 @@ from netsid.model import Model
 from netsid.monitoring import baseline
 from netsid.monitoring.tracking import rough_outputs
 from netsid.record import Record, find_channels, require_channels
+from netsid.resampling import SAME_RATE
 
 TILE_CELLS = 4_000_000  # states times samples
 _HALO_GROWTH = 3  # a tile with its halo is at most this many times as large
 _FIRST_HOPS = 4
 _BYTES_PER_CELL = 120
 _LARGEST = 1e60
-_SAME_RATE = 0.01
 _SEAM_TOLERANCE = 3e-3  # of an output's spread, between a halo and one twice as deep, which is the one used
 
 
@@ -63,7 +63,7 @@ class Source:
 
     def __init__(self, model: Model, record: Record, *, needs_outputs: bool) -> None:
         ours, theirs = model.sample_time, record.sample_time
-        if ours and theirs and not math.isclose(ours, theirs, rel_tol=_SAME_RATE):
+        if ours and theirs and not math.isclose(ours, theirs, rel_tol=SAME_RATE):
             raise InputError(
                 "sample-time-mismatch",
                 f"The model steps every {ours:g} s, but the dataset has a row every {theirs:g} s. "
@@ -151,7 +151,7 @@ class Source:
         u = self.record.read([self._inputs[k] for k in inputs]) if inputs else np.empty((self.samples, 0))
         healthy = np.full((len(outputs), baseline.COLUMNS), np.nan)
         if whole.assessment and whole.assessment.baseline.shape[1] >= baseline.COLUMNS:
-            healthy = whole.assessment.baseline[outputs]
+            healthy = whole.assessment.baseline[outputs, : baseline.COLUMNS]
         y = self.read_outputs(outputs)
         for names, values in ((cut.network.input_names, u), (cut.network.output_names, y)):
             if len(huge := np.argwhere(np.abs(values) > _LARGEST)):
