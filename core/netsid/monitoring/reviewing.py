@@ -66,7 +66,7 @@ def left_out(region: Region, seen: Review) -> Iterator[Finding]:
             )
         if frozen := ignored[k] - spikes[k]:
             yield region.finding(
-                k, "frozen", f"stands still in {frozen} samples, which were left out.", "info"
+                k, "frozen-sensor", f"stands still in {frozen} samples, which were left out.", "info"
             )
 
 
