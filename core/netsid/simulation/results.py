@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 
 from netsid.assessment import Report, Spread, Summary
-from netsid.model import Model
+from netsid.identification import Result
 
 LISTED_RUNS = 100
 
@@ -94,8 +94,7 @@ class SimulationSummary(Summary):
 
 
 @dataclass(frozen=True)
-class SimulationResult:
+class SimulationResult(Result):
     """The first run's model, and the summary."""
 
-    model: Model
     summary: SimulationSummary
