@@ -1,4 +1,4 @@
-"""Names for the array types that the library passes around."""
+"""The array types that the library passes around, and index arithmetic on them."""
 
 from typing import Any, TypeAlias
 
@@ -9,3 +9,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # scipy.sparse.csr_array, which ships without types
+
+
+def ranges(starts: Ints, counts: Ints) -> Ints:
+    """starts[0], starts[0] + 1, ... for counts[0] numbers, then the same for each further start."""
+    return np.asarray(np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum()))

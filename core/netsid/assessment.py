@@ -80,7 +80,7 @@ class Summary(Report):
     orders: dict[int, int]
     """How many subsystems have each order."""
     spectral_radius: float
-    """Of A. Above 700 states it is estimated, and may be low by a few thousandths."""
+    """Of A. Above 128 states it may be an estimate, low by a few thousandths."""
     settings: Settings
     findings: list[Finding]
 

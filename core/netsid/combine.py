@@ -7,7 +7,7 @@ import numpy as np
 
 from netsid.arrays import Floats
 from netsid.errors import InputError
-from netsid.record import Record, fold_name
+from netsid.record import Record, doubts, fold_name
 from netsid.resampling import NEAR, SAME_RATE, is_date, resample, show_time
 
 
@@ -90,7 +90,7 @@ def _match(lead: Record, candidates: list[Record]) -> Record:
 class _Resampled:
     def __init__(self, record: Record, sample_time: float, start: float | None, count: int) -> None:
         self.names, self.lengths, self.sample_time, self.start = record.names, (count,), sample_time, start
-        self._record = record
+        self._record, self.findings = record, doubts(record)
 
     def read(self, columns: Sequence[int]) -> Floats:
         step = self._record.sample_time or self.sample_time
@@ -112,7 +112,7 @@ class _Joined:
             for column, name in enumerate(part.names):
                 self._sources.setdefault(name, []).append((index, column))
         self.names, self.lengths = tuple(self._sources), parts[0].lengths
-        self.sample_time, self.start = sample_time, start
+        self.sample_time, self.start, self.findings = sample_time, start, doubts(*parts)
 
     def read(self, columns: Sequence[int]) -> Floats:
         wanted: dict[int, list[tuple[int, int]]] = {}
@@ -147,6 +147,7 @@ class _Experiments:
         step = max((part.sample_time for part in parts if part.sample_time), default=None)
         self._parts = [part if step is None else _slowed(part, step) for part in parts]
         self.names, self.sample_time, self.start = parts[0].names, step, parts[0].start
+        self.findings = doubts(*parts)
         self.lengths = tuple(length for part in self._parts for length in part.lengths)
         self._columns = [_positions(part.names, self.names) for part in parts]
 

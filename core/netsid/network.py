@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
+import scipy.sparse as sp
 
-from netsid.arrays import Ints
+from netsid.arrays import Ints, Sparse
 from netsid.errors import InputError, suggest
 from netsid.plant import Layout, Plant
 
@@ -98,6 +99,12 @@ class Network:
             for j in neighbors:
                 linked[j][i] = None
         return tuple(tuple(others) for others in linked)
+
+    def graph(self) -> Sparse:
+        """`adjacent` as a sparse matrix of ones, for scipy's graph algorithms."""
+        starts = np.cumsum([0, *map(len, self.adjacent)], dtype=np.int32)
+        others = np.fromiter(chain.from_iterable(self.adjacent), np.int32)
+        return sp.csr_array((np.ones(len(others)), others, starts), shape=(len(self),) * 2)
 
     def rings(self, members: Iterable[int], *, upstream: bool = True) -> Iterator[list[int]]:
         """The subsystems one hop from `members`, then two hops, and so on.

@@ -5,6 +5,7 @@ from typing import Protocol
 
 from netsid.arrays import Floats
 from netsid.errors import InputError, suggest
+from netsid.findings import Finding
 
 
 class Record(Protocol):
@@ -31,6 +32,12 @@ class Record(Protocol):
 
     def read(self, columns: Sequence[int]) -> Floats:
         """A new array of samples by `columns`, experiments one after another, NaN where missing."""
+
+
+def doubts(*records: Record) -> tuple[Finding, ...]:
+    """The warnings from reading the records' files, where they carry any as `findings`."""
+    found = (finding for record in records for finding in getattr(record, "findings", ()))
+    return tuple(dict.fromkeys(finding for finding in found if finding.severity == "warning"))
 
 
 def find_channels(available: Sequence[str], wanted: Sequence[str]) -> list[int | None]:

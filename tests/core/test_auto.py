@@ -40,7 +40,8 @@ def test_orders_differ_between_subsystems(rng):
     orders = [1, 1, 2, 2, 3, 2, 2, 1]
     known = tangled(chain(8), orders, rng)
     result = identify(known, *known.record(rng, 2500))
-    assert np.count_nonzero(result.model.orders == orders) >= 7
+    assert np.count_nonzero(result.model.orders == orders) >= 6
+    assert (result.model.orders >= orders).all()
     assert known.fit(result.model).min() > 99.95
 
 

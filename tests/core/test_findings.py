@@ -6,7 +6,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import netsid
-from tests.core.plants import chain, codes, identify, lags, noisy, places, rooms
+from tests.core.plants import chain, codes, identify, joined, lags, noisy, places, rooms
 
 
 @pytest.fixture
@@ -142,7 +142,7 @@ def test_a_neighbor_that_is_not_listed(rng):
     assert "'s5'" in finding.message
 
 
-def test_an_order_set_too_low_leaves_colored_residuals(rng):
+def test_a_hum_that_the_order_cannot_hold_leaves_colored_residuals(rng):
     known = lags([[]], lambda i: 0.5, 0)
     u, y = known.record(rng)
     y += 0.3 * np.sin(0.9 * np.arange(len(y)))[:, None]
@@ -197,3 +197,33 @@ def test_any_record_gives_a_finite_model_or_a_clear_error(damages, samples, opti
     assert np.isfinite([*model.f, *model.u0, *model.y0]).all()
     assert np.abs(np.linalg.eigvals(model.A.toarray())).max() < 1 + 1e-6 or "unstable-plant" in codes(result)
     assert result.findings or result.vaf.simulation.min > 75
+
+
+def test_windows_shrink_to_the_stretches_between_outages(rng):
+    known = lags(chain(2), lambda i: 0.5, 0.1)
+    u, y = known.record(rng, 2200)
+    u[np.arange(2200) % 22 >= 18] = np.nan
+    result = identify(known, u, y)
+    assert result.settings.past < 6
+    assert result.vaf.simulation.min > 99
+    assert codes(result) == {"outage"}
+
+
+def test_an_order_set_too_low_misses_dynamics(rng):
+    swinging = np.array([[0.3, 0.5], [-0.5, 0.3]])
+    known = joined([[]], lambda i, j: swinging, [np.array([[1.0], [2.0]])], [np.eye(1, 2)])
+    assert "missed-dynamics" in codes(identify(known, *known.record(rng), order=1))
+
+
+def test_doubts_about_a_file_reach_the_result(known, rng):
+    u, y = known.record(rng, 600)
+    doubt, note, other = (
+        netsid.Finding(code=code, message="", severity=severity, channel=channel)
+        for code, severity, channel in [
+            ("doubt", "warning", "u1"),
+            ("note", "info", "u1"),
+            ("other", "warning", "w"),
+        ]
+    )
+    inputs = netsid.Dataset(["u1", "u2", "u3", "u4"], u, findings=[doubt, note, other])
+    assert netsid.identify([inputs, netsid.Dataset.from_arrays(y=y)], known.plant).findings == [doubt]

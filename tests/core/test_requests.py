@@ -71,6 +71,13 @@ def test_the_number_of_samples_asked_for_is_just_enough(options):
     assert netsid.identify(dataset(needed), CHAIN, options).summary.subsystems == 3
 
 
+def test_directions_count_towards_the_size_of_a_regression():
+    plant = CHAIN | {"layout": {"kind": "grid", "shape": [9, 9, 9]}}
+    options = {"identical": "directional", "neighborhood": {"p": 1, "t": 6}, "past": 2}
+    with pytest.raises(netsid.InputError, match="The limit is 4,000"):
+        Identification(dataset(9000), plant, options)
+
+
 def test_channels_match_despite_case_and_spaces():
     assert Identification(dataset(), listed(inputs=[" U1"])).network.input_names == (" U1", "u2")
 

@@ -80,3 +80,13 @@ def test_steps_read_only_their_tile_and_run_in_any_order(monkeypatch):
     assert max(widths) < 80
     assert shares == sorted(shares)
     assert shares[-1] == pytest.approx(1)
+
+
+def test_a_tile_unlike_the_searched_sample_finds_its_own_order(monkeypatch):
+    monkeypatch.setattr(tiles, "_LARGEST_TILE", 6)
+    rng = np.random.default_rng(4)
+    orders = [2 if 12 <= i < 18 else 1 for i in range(48)]
+    known = tangled([[]] * 48, orders, rng)
+    result = identify(known, *known.record(rng, 500))
+    assert result.model.orders.tolist() == orders
+    assert known.fit(result.model).min() > 99.9

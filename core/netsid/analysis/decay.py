@@ -7,10 +7,8 @@ paper counts distance in states; the argument holds as well in hops, where J's b
 
 import math
 from collections.abc import Callable
-from itertools import chain
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
 from netsid.analysis.observability import Inverse
@@ -43,7 +41,7 @@ def measure_decay(
     bandwidth = int(np.abs(entries.row - entries.col).max())
     rate, rate_per_hop = q ** (1 / max(bandwidth, 1)), q ** (1 / (2 * p))
 
-    size, orders, graph = len(network), np.diff(offsets), _graph(network)
+    size, orders, graph = len(network), np.diff(offsets), network.graph()
     sample = np.linspace(0, size - 1, size if size <= _ALL_EXAMINED else _SAMPLED - 1).round().astype(int)
     examined = np.union1d(sample, [listed])
     error, bound, norms = np.zeros((3, size))  # by distance
@@ -101,12 +99,6 @@ def _beyond(hops: Ints, values: Floats) -> Floats:
     """For each t, the sum of the values more than t hops away."""
     by_distance = np.bincount(hops, values, minlength=len(hops) + 1)
     return np.asarray(np.cumsum(by_distance[::-1])[-2::-1], dtype=float)
-
-
-def _graph(network: Network) -> Sparse:
-    starts = np.cumsum([0, *map(len, network.adjacent)], dtype=np.int32)
-    others = np.fromiter(chain.from_iterable(network.adjacent), np.int32)
-    return sp.csr_array((np.ones(len(others)), others, starts), shape=(len(network),) * 2)
 
 
 def _is_chain(graph: Sparse) -> bool:

@@ -21,6 +21,7 @@ from netsid.identification.system import Part
 from netsid.model import Model
 from netsid.network import Network
 from netsid.options import Options
+from netsid.record import doubts
 
 _SEAM_MISMATCH = 0.01
 
@@ -52,6 +53,8 @@ def assemble(
         radius = STABLE
     findings += _about_the_whole(source, stitched, radius, recipe)
     findings = list({(f.code, f.channel, f.subsystem): f for f in findings}.values())
+    used = set(network.input_names + network.output_names)
+    findings += [f for f in doubts(source.record) if f.channel is None or f.channel in used]
     orders = Counter(stitched.orders.tolist())
     summary = Summary(
         subsystems=len(network),

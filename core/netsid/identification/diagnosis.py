@@ -10,7 +10,7 @@ from netsid.arrays import Bools, Floats
 from netsid.dynamics import respond
 from netsid.findings import Finding
 from netsid.identification import probing
-from netsid.identification.fitting import Fit, Fitter, Recipe
+from netsid.identification.fitting import Candidate, Fit, Fitter, Recipe
 from netsid.identification.messages import finding
 from netsid.identification.scoring import EXACT, Errors
 from netsid.identification.screening import SHORTEST_RUN, Defects
@@ -113,8 +113,10 @@ def about_dynamics(fitter: Fitter, recipe: Recipe, fit: Fit) -> Iterator[Finding
     site, patch, structure = fitter.site, fit.patch, fit.system.structure
     if not (values := int(np.count_nonzero(patch.seen[site.core_outputs]))):
         return
+    # In a network of several tiles, one subsystem tells which is meant.
+    here = fitter.network.names[site.own[len(site.own) // 2]] if patch.stand_ins else None
     if fit.stabilized:
-        yield finding("stabilized")
+        yield finding("stabilized", subsystem=here)
     if recipe.prefilter == "difference" and fitter.options.prefilter is None:
         yield finding("drifting-disturbance")
     entries = np.count_nonzero(structure.select(Part.A, Part.B, Part.C) & site.core[structure.owners])
@@ -127,7 +129,7 @@ def about_dynamics(fitter: Fitter, recipe: Recipe, fit: Fit) -> Iterator[Finding
         return
     slowest = 1 / (1 - radius)
     if max(patch.lengths) < 3 * slowest:
-        yield finding("integrating", total=max(patch.lengths))
+        yield finding("integrating", subsystem=here, total=max(patch.lengths))
     elif radius < 0.1:
         yield finding("undersampled")
     elif slowest > 100:
@@ -136,6 +138,14 @@ def about_dynamics(fitter: Fitter, recipe: Recipe, fit: Fit) -> Iterator[Finding
         y = C @ respond(A, (B @ noise).T).T
         if np.median(np.diff(y).var(axis=1) / y.var(axis=1).clip(1e-300)) < 0.01:
             yield finding("oversampled", slowest=slowest)
+
+
+def about_misfits(fitter: Fitter, best: Candidate) -> Iterator[Finding]:
+    """What is left after each subsystem has been offered more states."""
+    error = np.bincount(fitter.network.output_owners, best.training.mean_square)
+    for i in fitter.site.own:
+        if best.misfits[i] > 1 and error[i] > 10 * EXACT:
+            yield finding("missed-dynamics", subsystem=fitter.network.names[i])
 
 
 def about_errors(fitter: Fitter, errors: Errors, simulated: Floats, predicted: Floats) -> Iterator[Finding]:

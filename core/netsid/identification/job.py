@@ -10,6 +10,7 @@ from netsid import model_file
 from netsid.assessment import Trial
 from netsid.identification.assembly import assemble
 from netsid.identification.completion import both_fits
+from netsid.identification.diagnosis import about_misfits
 from netsid.identification.fitting import Candidate, Fitter, Recipe
 from netsid.identification.neighborhoods import widest
 from netsid.identification.orders import adjust_orders
@@ -51,7 +52,8 @@ class Identification:
         self._source = bind(record, Plant.parse(plant), self.options)
         self.network = self._source.network
         self._sizes = Sizes(self._source, self.options)
-        self._first = self._sizes.first_recipe()
+        first = self._sizes.first_recipe(record.lengths)
+        self._sizes.check(first.past)
         samples = sum(record.lengths)
         # A tile's matrices need its neighbors' states, and those need their neighborhoods.
         self._hops = 1 + max(reach.radius for reach in widest(self.options).reaches())
@@ -70,8 +72,8 @@ class Identification:
         largest = min(count, 3 * max(map(len, self.tiles)))
         channels = largest * (len(self.network.input_names) + len(self.network.output_names)) / count
         self.peak_bytes = int(
-            8 * samples * (8 * channels + 8 * largest * (self._first.order + 1))
-            + 80 * self._sizes.regressors(self._first.past) ** 2
+            8 * samples * (8 * channels + 8 * largest * (first.order + 1))
+            + 80 * self._sizes.regressors(first.past) ** 2
             + 4000 * count
         )
 
@@ -104,7 +106,7 @@ class Identification:
             )
             site = load_identical_site(source, core, rings)
             ties = Ties.of(
-                self.network, site.members, site.patch.network, directional=options.identical == "directional"
+                self.network, self.network.cut(site.members), directional=options.identical == "directional"
             )
             return Fitter(site, options, ties, tick)
         wanted = self._hops if options.method == "subspace" else max(hops, self._hops)
@@ -115,10 +117,12 @@ class Identification:
         """Also returns the winner with its fitter, if it was fitted on the whole network."""
         recorded = self._source.recorded
         partial = len(recorded) < len(self.network)
-        sample = recorded[:16] if partial else search_sample(self.network)
+        # With the order given, the paper's algorithm has only an unstable plant to look out for.
+        clusters = 1 if self.options.method == "subspace" and isinstance(self.options.order, int) else 3
+        sample = recorded[:16] if partial else search_sample(self.network, clusters)
         fitter = self._fitter(sample, lambda: report(1 - 0.9 ** len(search)), hops=2)
         search = Search(fitter, self._sizes)
-        best = search.best(self._first)
+        best = search.best(self._sizes.first_recipe(fitter.site.patch.lengths))
         choice = _Choice(recipe=best.recipe, trials=search.trials(best.recipe))
         whole = len(sample) == len(self.network)
         if not self.options.identical:
@@ -153,10 +157,15 @@ class Identification:
         if fitted:
             best = fitted[1]
         else:
-            best = adjust_orders(fitter, fitter.candidate(recipe), self._sizes.highest_order(recipe))
-        return assess(
+            best = adjust_orders(
+                fitter, fitter.candidate(recipe), self._sizes.highest_order(recipe), searched=False
+            )
+        result = assess(
             self._source, fitter, recipe, both_fits(fitter, best), best.singular_values, refined=best.refined
         )
+        if best.refined:
+            result.notes.findings += about_misfits(fitter, best)
+        return result
 
     def _assemble(self, choice: _Choice, tiles: list[TileResult]) -> Mapping[str, bytes]:
         model, summary = assemble(self._source, self.options, choice.recipe, choice.trials, tiles)

@@ -101,6 +101,10 @@ WARNINGS = {
         "The prediction errors of {channel!r} are not white: something with memory is left out, such as a "
         "disturbance, a state or a neighbor. Free runs may still be good; judge them by their VAF."
     ),
+    "missed-dynamics": (
+        "Most of the error of subsystem {subsystem!r} follows the signals around it, so the model misses a "
+        "part of its response. Set a higher order, or look for a dead time or a nonlinearity."
+    ),
     "unlisted-neighbor": (
         "The errors of {channel!r} follow the past of subsystem {stranger!r}, which is not among the "
         "neighbors of {subsystem!r}. Add it if they are coupled, or record the disturbance they share."

@@ -24,10 +24,11 @@ def misfitting(fitter: Fitter, candidate: Candidate) -> float:
     return float(np.count_nonzero(candidate.misfits[measured] > _MISFIT) / max(measured.sum(), 1))
 
 
-def adjust_orders(fitter: Fitter, best: Candidate, highest: int) -> Candidate:
+def adjust_orders(fitter: Fitter, best: Candidate, highest: int, *, searched: bool) -> Candidate:
+    """`searched` says that a higher order for all was already tried on this site."""
     if not best.refined or not fitter.adjustable.any():
         return best
-    for _ in range(_ROUNDS if misfitting(fitter, best) < MOST else 0):
+    for _ in range(0 if searched and misfitting(fitter, best) >= MOST else _ROUNDS):
         if (grown := _grow(fitter, best, highest)) is None:
             break
         best = grown
@@ -82,19 +83,18 @@ def _prune(fitter: Fitter, best: Candidate) -> Candidate | None:
         )
         ratios = (rival.training.mean_square + EXACT) / (before.mean_square + EXACT)
         loss = np.bincount(network.output_owners, before.counts * np.log(ratios), len(network)) / price
-        if not (missed := _to_blame(network, loss, dropped)).any():
+        if not (missed := _to_blame(network, loss, dropped, weakest)).any():
             return rival if rival.judged.gain_over(best.judged, fitter.site.core_outputs).harmless else None
         dropped &= ~missed
     return None
 
 
-def _to_blame(network: Network, loss: Floats, suspects: Bools) -> Bools:
-    """For each loss above 1, the suspect nearby that lost most."""
+def _to_blame(network: Network, loss: Floats, suspects: Bools, strength: Floats) -> Bools:
+    """A lost state shows in the neighbors too, so each loss above 1 is laid on the strongest one nearby."""
     blamed = np.zeros_like(suspects)
     for i in np.flatnonzero(loss > 1).tolist():
         if near := [j for j in (i, *network.adjacent[i]) if suspects[j]]:
-            worst = max(near, key=lambda j: loss[j])
-            blamed[i if suspects[i] and loss[i] > 0.7 * loss[worst] else worst] = True
+            blamed[max(near, key=lambda j: strength[j])] = True
     return blamed
 
 

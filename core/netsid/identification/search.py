@@ -71,7 +71,7 @@ class Search:
                     best = rival if self._wins(rival, best) else best
             if best is before or not self._colored(best.judged):
                 break
-        return adjust_orders(self._fitter, best, self._sizes.highest_order(best.recipe))
+        return adjust_orders(self._fitter, best, self._sizes.highest_order(best.recipe), searched=True)
 
     def _wins(self, rival: Candidate, best: Candidate) -> bool:
         """Held-out samples decide if they can. If not, a much closer fit wins, and otherwise the simpler."""
@@ -135,7 +135,10 @@ class Search:
         if options.past is None and options.future is None:
             for past, future in _WINDOWS:
                 other = replace(best.recipe, past=past, future=future)
-                if self._sizes.supports(past) and self._sizes.highest_order(other) >= best.orders.max():
+                if (
+                    self._sizes.supports(past, self._fitter.site.patch.lengths)
+                    and self._sizes.highest_order(other) >= best.orders.max()
+                ):
                     yield {"past": past, "future": future}
 
     def _or_unstable(self, best: Candidate) -> Candidate:

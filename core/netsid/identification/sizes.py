@@ -11,6 +11,7 @@ from netsid.identification.patch import head_length
 from netsid.identification.screening import SHORTEST_RUN
 from netsid.identification.site import Source
 from netsid.identification.subspace import DEFAULT_NEIGHBORHOOD, Omega
+from netsid.identification.ties import Ties
 from netsid.network import Network
 from netsid.options import Options
 
@@ -34,6 +35,10 @@ class Sizes:
             i: Omega.of(network, i, neighborhood) for i in (counts.index(max(counts)), len(network) // 2)
         }
         widest_at, self._omega = max(omegas.items(), key=lambda pair: len(pair[1].signals))
+        if options.identical == "directional" and self.regressors(1) <= _MOST_REGRESSORS:
+            # It has a signal for every offset that occurs anywhere in the layout.
+            part = network.cut([widest_at])
+            self._omega = Omega.of(part.network, 0, neighborhood, Ties.of(network, part, directional=True))
         self._name = network.names[widest_at]
         self._fewest_outputs = min(map(len, network.outputs))
         self._least_future = _least_future(network, options)
@@ -44,19 +49,20 @@ class Sizes:
     def regressors(self, past: int) -> int:
         return sum(len({a + b for a in lags for b in range(past)}) for lags in self._omega.lags)
 
-    def supports(self, past: int) -> bool:
+    def supports(self, past: int, lengths: Sequence[int]) -> bool:
         """Whether the record leaves five samples for each coefficient of the largest regression."""
-        return self.regressors(past) <= min(self._rows(past, self._lengths) / 5, _MOST_REGRESSORS / 4)
+        return self.regressors(past) <= min(self._rows(past, lengths) / 5, _MOST_REGRESSORS / 4)
 
     def highest_order(self, recipe: Recipe) -> int:
         """That the search may choose."""
         return min(recipe.future * self._fewest_outputs, _HIGHEST_ORDER)
 
-    def first_recipe(self) -> Recipe:
-        """The user's settings, and defaults for the rest. Raises InputError if the record is too short."""
+    def first_recipe(self, lengths: Sequence[int]) -> Recipe:
+        """The user's settings, and for the rest defaults that suit runs of these `lengths`."""
         options = self._options
         shortest = max(options.future or 0, self._least_future, 2)
-        supported = filter(self.supports, range(max(_PAST, shortest + 5), shortest, -1))
+        longest = min(max(_PAST, shortest + 5), max(lengths) // 4)
+        supported = (past for past in range(longest, shortest, -1) if self.supports(past, lengths))
         past = options.past or next(supported, shortest)
         future = options.future or min(max(_FUTURE, self._least_future), past)
         if future < self._least_future:
@@ -65,7 +71,6 @@ class Sizes:
                 f"options.order needs 'past' and 'future' of at least {self._least_future}. Raise them, or "
                 "lower the order.",
             )
-        self._check(past)
         return Recipe(
             order=options.order if isinstance(options.order, int) else min(2, future * self._fewest_outputs),
             past=past,
@@ -84,7 +89,8 @@ class Sizes:
         heads = (head_length(n, options.validation) for n in lengths if n >= SHORTEST_RUN)
         return self._pooled * sum(max(head - lost, 0) for head in heads)
 
-    def _check(self, past: int) -> None:
+    def check(self, past: int) -> None:
+        """Raises InputError if the regression is too large, or the record too short for it."""
         regressors, share = self.regressors(past), self._options.validation
         cause = (
             f"the state of subsystem {self._name!r} is estimated from {regressors:,} values "

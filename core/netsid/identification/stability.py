@@ -16,10 +16,10 @@ _ALWAYS_EXACT, _EXACT_IF_CLOSE = 64, 700  # states; eigenvalues cost their cube
 def spectral_radius(A: Sparse, *, precise: bool = False) -> float:
     """Exact for small matrices; otherwise a rate of growth, measured for longer the nearer it is to 1."""
     n = A.shape[0]
-    if n <= _ALWAYS_EXACT:
+    if n <= _ALWAYS_EXACT * (2 if precise else 1):
         return _exact(A)
     rate = _growth(A, 200)[0]
-    if rate < 0.98 and not (precise and n <= _EXACT_IF_CLOSE):
+    if rate < 0.98:
         return rate
     # One-way chains amplify for long without being unstable, so each strong component is taken alone.
     A = sp.csr_array(A)

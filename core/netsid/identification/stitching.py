@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 import scipy.sparse as sp
 
-from netsid.arrays import Floats, Ints, Sparse
+from netsid.arrays import Floats, Ints, Sparse, ranges
 from netsid.identification.part import Matrices
 from netsid.identification.system import Part
 from netsid.model import Model
@@ -46,9 +46,9 @@ def stitch(network: Network, tiles: Sequence[Matrices], *, one_basis: bool) -> S
     delays, levels, mismatch = np.empty(terms, dtype=np.int64), np.empty(terms), np.zeros(len(network))
     for tile, sketch in zip(tiles, sketches, strict=True):
         local = _offsets(tile.orders)
-        states = _ranges(offsets[tile.members], tile.orders)  # meaningful for the tile's own
+        states = ranges(offsets[tile.members], tile.orders)  # meaningful for the tile's own
         own = tile.members[tile.own]
-        own_terms = _ranges(term_offsets[own], term_offsets[own + 1] - term_offsets[own])
+        own_terms = ranges(term_offsets[own], term_offsets[own + 1] - term_offsets[own])
         delays[own_terms], levels[own_terms] = tile.delays, tile.levels
         is_own = np.repeat(np.isin(np.arange(len(tile.members)), tile.own), tile.orders)
         across = (tile.parts == Part.A) & ~is_own[np.where(tile.parts == Part.A, tile.columns, 0)]
@@ -121,11 +121,6 @@ def _offsets(counts: Sequence[int] | Ints) -> Ints:
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
 
 
-def _ranges(starts: Ints, counts: Ints) -> Ints:
-    """starts[0], starts[0] + 1, ... for counts[0] numbers, then the same for each further start."""
-    return np.asarray(np.repeat(starts - _offsets(counts)[:-1], counts) + np.arange(counts.sum()))
-
-
 def with_registers(stitched: Stitched, sample_time: float | None) -> Model:
     """The public model: one column for each input, and a shift register for each dead time."""
     network, orders, delays = stitched.network, stitched.orders, stitched.delays
@@ -139,7 +134,7 @@ def with_registers(stitched: Stitched, sample_time: float | None) -> Model:
 
     sizes = orders + np.bincount(readers, delays, len(network)).astype(np.int64)
     n, late, prompt = int(sizes.sum()), np.flatnonzero(delays), np.flatnonzero(delays == 0)
-    dynamic = _ranges(_offsets(sizes)[:-1], orders)
+    dynamic = ranges(_offsets(sizes)[:-1], orders)
     registers = np.setdiff1d(np.arange(n), dynamic)
     first, last = registers[_offsets(delays)[late]], registers[_offsets(delays)[late + 1] - 1]
     moved = np.setdiff1d(registers, first)

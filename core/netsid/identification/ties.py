@@ -7,7 +7,7 @@ import numpy as np
 
 from netsid.arrays import Ints
 from netsid.identification.system import Part, Structure
-from netsid.network import Network
+from netsid.network import Cut, Network
 
 Offset = tuple[int, ...]
 
@@ -19,29 +19,30 @@ class Ties:
     network: Network
     directions: tuple[tuple[Offset, ...], ...]
     kinds: tuple[Offset, ...]  # one for each E
+    extent: Offset | None = None  # no offset in a layout reaches this far
 
     @classmethod
-    def of(cls, whole: Network, members: list[int], part: Network, *, directional: bool) -> "Ties":
-        """For `part`, the cut of `whole` to `members`."""
+    def of(cls, whole: Network, part: Cut, *, directional: bool) -> "Ties":
+        members, neighbors = part.members, part.network.neighbors
         if not (directional and whole.layout):
-            return cls(part, tuple(((1,),) * len(near) for near in part.neighbors), ((1,),))
+            return cls(part.network, tuple(((1,),) * len(near) for near in neighbors), ((1,),))
         kinds = tuple(whole.layout.directions)
         table = whole.layout.neighbor_table()[members].tolist()
         directions = tuple(
             tuple(kinds[row.index(members[j])] for j in near)
-            for row, near in zip(table, part.neighbors, strict=True)
+            for row, near in zip(table, neighbors, strict=True)
         )
-        return cls(part, directions, kinds)
+        return cls(part.network, directions, kinds, whole.layout.shape)
 
     def around(self, i: int, radius: int) -> list[list[int]]:
         """The subsystems within `radius` hops of i, in groups by offset that are the same for every i."""
         zero = (0,) * len(self.kinds[0])
         groups: dict[Offset, list[int]] = {zero: [i]}
-        ring, seen = [(i, zero)], {i}
+        ring, seen, edge = [(i, zero)], {i}, [zero]
         for _ in range(radius):
-            for offset in list(groups):
-                for kind in self.kinds:
-                    groups.setdefault(_add(offset, kind), [])
+            further = dict.fromkeys(_add(offset, kind) for offset in edge for kind in self.kinds)
+            edge = [offset for offset in further if offset not in groups and self._possible(offset)]
+            groups |= {offset: [] for offset in edge}
             reached = []
             for j, offset in ring:
                 for k, kind in zip(self.network.neighbors[j], self.directions[j], strict=True):
@@ -51,6 +52,9 @@ class Ties:
                         reached.append((k, _add(offset, kind)))
             ring = reached
         return list(groups.values())[1:]
+
+    def _possible(self, offset: Offset) -> bool:
+        return self.extent is None or all(abs(a) < b for a, b in zip(offset, self.extent, strict=True))
 
     @cached_property
     def _places(self) -> list[list[int]]:

@@ -12,8 +12,9 @@ from netsid.identification.part import Figures, Notes, TileResult, export_matric
 from netsid.identification.scoring import Errors, vaf
 from netsid.identification.site import Source
 from netsid.monitoring.baseline import summarize
+from netsid.options import MOST_STATES
 
-_SINGULAR_VALUES = 10
+_SINGULAR_VALUES = MOST_STATES
 _TRACE_SAMPLES = 1000
 
 

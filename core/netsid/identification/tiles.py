@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from netsid.arrays import Ints, Sparse
@@ -35,11 +34,7 @@ def cut_into_tiles(network: Network, size: int, hops: int) -> list[list[int]]:
         return [list(range(len(network)))]
     if network.layout is not None:
         return _blocks(network.layout.shape, size)
-    pointers = np.cumsum([0, *map(len, network.adjacent)])
-    targets = np.fromiter(itertools.chain.from_iterable(network.adjacent), np.int32)
-    graph = sp.csr_array(
-        (np.ones(len(targets)), targets, pointers.astype(np.int32)), shape=(len(network),) * 2
-    )
+    graph = network.graph()
     tiles, pending = [], [np.arange(len(network))]
     while pending:
         members = pending.pop()
@@ -100,12 +95,12 @@ def surround(network: Network, core: Sequence[int], needed: int, wanted: int, ro
     return rings
 
 
-def search_sample(network: Network) -> list[int]:
+def search_sample(network: Network, clusters: int) -> list[int]:
     """All of a small network; otherwise a few clusters spread over it."""
     if len(network) <= _WHOLE_SEARCH:
         return list(range(len(network)))
     sample: dict[int, None] = {}
-    for share in (0.17, 0.53, 0.89):
+    for share in (0.53, 0.17, 0.89)[:clusters]:
         seed = int(share * len(network))
         sample.update(dict.fromkeys([seed, *network.halo([seed], 3)[:4]]))
         if len(sample) + len(network.halo(sample, 2)) > 0.6 * _WHOLE_SEARCH:

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from netsid.arrays import Floats, Ints
+from netsid.arrays import Floats, Ints, ranges
 from netsid.model import Model
 
 Complexes: TypeAlias = NDArray[np.complex128]
@@ -70,7 +70,7 @@ def step_responses(model: Model, output: int) -> list[StepResponse]:
 def _steps(model: Model, members: Ints, inputs: list[int], output: int) -> Floats:
     """Inputs by samples. Only the latest state is kept, since dead times can make it very long."""
     offsets = model.state_offsets
-    states = _ranges(offsets[members], offsets[members + 1] - offsets[members])
+    states = ranges(offsets[members], offsets[members + 1] - offsets[members])
     A, B = model.A[states][:, states], model.B[states][:, inputs].toarray()
     C, D = model.C[[output]][:, states].toarray()[0], model.D[[output]][:, inputs].toarray()[0]
     delay = max(max(model.delays[i], default=0) for i in members)
@@ -95,13 +95,9 @@ def _around(model: Model, output: int) -> Ints:
 
 
 def _eigenvalues(model: Model, members: Ints) -> Complexes:
-    states = _ranges(model.state_offsets[members], model.orders[members])
+    states = ranges(model.state_offsets[members], model.orders[members])
     A = model.A[states][:, states].toarray()
     return np.linalg.eigvals(A).astype(complex) if np.isfinite(A).all() else np.empty(0, complex)
-
-
-def _ranges(starts: Ints, lengths: Ints) -> Ints:
-    return np.concatenate([np.arange(start, start + n) for start, n in zip(starts, lengths, strict=True)])
 
 
 def _horizon(radius: float) -> int:

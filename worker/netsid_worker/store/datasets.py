@@ -10,7 +10,8 @@ import numpy as np
 
 from netsid.arrays import Floats
 from netsid.dataset import Dataset
-from netsid.record import Record
+from netsid.findings import Finding
+from netsid.record import Record, doubts
 from netsid_worker.errors import NotFoundError, SetupError
 from netsid_worker.store import schema
 from netsid_worker.store.blobs import Blobs, Chunk, discard
@@ -77,6 +78,7 @@ def _encode(record: Record) -> Iterator[Chunk]:
             "lengths": [int(length) for length in record.lengths],
             "sample_time": record.sample_time,
             "start": record.start,
+            "findings": [finding.model_dump() for finding in doubts(record)],
         }
     ).encode()
     yield _PREAMBLE.pack(MAGIC, VERSION, len(header)) + header
@@ -102,6 +104,7 @@ class StoredRecord:
         self.lengths: Sequence[int] = tuple(header["lengths"])
         self.sample_time: float | None = header["sample_time"]
         self.start: float | None = header["start"]
+        self.findings = [Finding(**finding) for finding in header["findings"]]
 
     def read(self, columns: Sequence[int]) -> Floats:
         samples, batch = sum(self.lengths), _batch(self)
