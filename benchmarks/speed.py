@@ -74,7 +74,7 @@ class Chain:
         seconds, matrices = best_time(partial(peer, self.u, self.y, 2 * self.size))
         error = self.error(peers.respond(matrices, self.new_inputs))
         ratios = "; ".join(
-            f"{m} {seconds / s:.1f} x faster with {e / error:.3f} of its error" for m, (s, e) in ours.items()
+            f"{m} {seconds / s:.1f} x as fast with {e / error:.3f} of its error" for m, (s, e) in ours.items()
         )
         print(
             f"{self.name:17} {peer.__name__:9} {seconds:8.2f} s   error {error:.4f} %   {ratios}", flush=True
