@@ -10,18 +10,16 @@ from netsid.arrays import Bools, Floats
 from netsid.dynamics import respond
 from netsid.findings import Finding
 from netsid.identification import probing
-from netsid.identification.fitting import Candidate, Fit, Fitter, Recipe
+from netsid.identification.fitting import SHORT_RECORD, Candidate, Fit, Fitter, Recipe
 from netsid.identification.messages import finding
 from netsid.identification.scoring import EXACT, Errors
 from netsid.identification.screening import SHORTEST_RUN, Defects
 from netsid.identification.site import Site, Source
 from netsid.identification.stability import spectral_radius
-from netsid.identification.system import Part
 
 _POOR_VAF = 75.0
 _COLLINEAR = 0.99  # the share of an input's variance that other inputs explain
 _COLORED = 0.1
-_SAMPLES_PER_ENTRY = 20
 
 
 def about_defects(source: Source, site: Site) -> Iterator[Finding]:
@@ -111,7 +109,7 @@ def _weakness(signal: Floats, continues: Bools, taper: Floats) -> str | None:
 def about_dynamics(fitter: Fitter, recipe: Recipe, fit: Fit) -> Iterator[Finding]:
     """The record's length and sample time, judged by the model's size and time constants."""
     site, patch, structure = fitter.site, fit.patch, fit.system.structure
-    if not (values := int(np.count_nonzero(patch.seen[site.core_outputs]))):
+    if not patch.measured[site.core_outputs].any():
         return
     # In a network of several tiles, one subsystem tells which is meant.
     here = fitter.network.names[site.own[len(site.own) // 2]] if patch.stand_ins else None
@@ -119,10 +117,8 @@ def about_dynamics(fitter: Fitter, recipe: Recipe, fit: Fit) -> Iterator[Finding
         yield finding("stabilized", subsystem=here)
     if recipe.prefilter == "difference" and fitter.options.prefilter is None:
         yield finding("drifting-disturbance")
-    entries = np.count_nonzero(structure.select(Part.A, Part.B, Part.C) & site.core[structure.owners])
-    each = values / entries * (len(site.own) if fitter.ties else 1)
-    if each < _SAMPLES_PER_ENTRY:
-        yield finding("short-record", each=each, needed=math.ceil(len(patch.age) * _SAMPLES_PER_ENTRY / each))
+    if (each := fitter.samples_per_entry(fit)) < SHORT_RECORD:
+        yield finding("short-record", each=each, needed=math.ceil(len(patch.age) * SHORT_RECORD / each))
 
     A, B, C = fit.system.matrices("ABC")
     if (radius := spectral_radius(A)) >= 1:

@@ -23,6 +23,7 @@ from netsid.identification.ties import Ties
 from netsid.network import Lists
 from netsid.options import Neighborhood, Options
 
+SHORT_RECORD = 20  # samples for each entry
 _WORTH_REFINING = 0.01
 _AMPLE = 400  # samples for each lag of the past window
 
@@ -183,6 +184,12 @@ class Fitter:
             given == "auto" or (isinstance(given, dict) and name not in given) for name in self.network.names
         ]
         return np.logical_and(free, self.ties is None)
+
+    def samples_per_entry(self, fit: Fit) -> float:
+        structure, site = fit.system.structure, self.site
+        entries = np.count_nonzero(structure.select(Part.A, Part.B, Part.C) & site.core[structure.owners])
+        copies = len(site.own) if self.ties else 1
+        return float(np.count_nonzero(fit.patch.seen[site.core_outputs]) * copies / entries)
 
     def patches(self, recipe: Recipe, *, raw: bool = False) -> tuple[Patch, Patch, Patch]:
         """The whole record, its head and its tail: delayed, and unless `raw` prefiltered."""

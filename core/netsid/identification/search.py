@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from netsid.assessment import Trial
-from netsid.identification.fitting import Candidate, Fitter, Recipe
+from netsid.identification.fitting import SHORT_RECORD, Candidate, Fitter, Recipe
 from netsid.identification.orders import MOST, adjust_orders, misfitting
 from netsid.identification.scoring import Errors, vaf
 from netsid.identification.sizes import Sizes
@@ -75,6 +75,14 @@ class Search:
 
     def _wins(self, rival: Candidate, best: Candidate) -> bool:
         """Held-out samples decide if they can. If not, a much closer fit wins, and otherwise the simpler."""
+        # Of many large, wrong models of a short record, one meets the held-out samples by luck.
+        larger = rival.recipe.order > best.recipe.order
+        if (
+            larger
+            and self._fitter.samples_per_entry(rival.fit) < SHORT_RECORD
+            and self._colored(rival.judged, 0.3)
+        ):
+            return False
         gain = rival.judged.gain_over(best.judged, self._judged)
         if (
             best.recipe.criterion == "simulation"
