@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import netsid
 from netsid.identification import Identification, tiles
+from netsid.identification.part import TileResult
 from netsid.network import Network
 from netsid.pipeline import MODEL, Step, run_in_process
 from tests.core.plants import chain, codes, grid, identify, lags, rooms, tangled
@@ -90,3 +91,21 @@ def test_a_tile_unlike_the_searched_sample_finds_its_own_order(monkeypatch):
     result = identify(known, *known.record(rng, 500))
     assert result.model.orders.tolist() == orders
     assert known.fit(result.model).min() > 99.9
+
+
+def test_a_seam_across_which_the_tiles_disagree_is_reported(monkeypatch):
+    monkeypatch.setattr(tiles, "_LARGEST_TILE", 6)
+    rng = np.random.default_rng(5)
+    known = rooms(chain(12), rng)
+    u, y = known.record(rng, 600)
+    job = Identification(netsid.Dataset.from_arrays(u=u, y=y), known.plant, {"method": "subspace"})
+    artifacts = run_in_process(job)
+    assert netsid.model_file.from_bytes(artifacts[MODEL]).assessment.findings == ()
+    tile = TileResult.from_bytes(artifacts["tile-1"])
+    tile.matrices.sketch[tile.matrices.sketched >= 2 * tile.matrices.own[0]] = rng.normal(
+        size=tile.matrices.sketch.shape[1]
+    )
+    artifacts["tile-1"] = tile.to_bytes()
+    spoiled = job.run(Step(job.stages[-1].name, 0, artifacts.__getitem__, lambda share: None))
+    findings = netsid.model_file.from_bytes(spoiled[MODEL]).assessment.findings
+    assert ("seam-mismatch", "s6") in {(finding.code, finding.subsystem) for finding in findings}

@@ -23,7 +23,7 @@ from netsid.network import Network
 from netsid.options import Options
 from netsid.record import doubts
 
-_SEAM_MISMATCH = 0.01
+_SEAM_MISMATCH = 0.002
 
 
 def assemble(

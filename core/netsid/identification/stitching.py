@@ -27,7 +27,7 @@ class Stitched:
     matrices: dict[Part, Sparse]
     delays: Ints  # by term
     levels: Floats  # by term
-    mismatch: Floats  # by subsystem: the share of its state's variance that a seam leaves unexplained
+    mismatch: Floats  # by subsystem: the share of its outputs' variance that a seam leaves unexplained
 
 
 def stitch(network: Network, tiles: Sequence[Matrices], *, one_basis: bool) -> Stitched:
@@ -65,7 +65,7 @@ def stitch(network: Network, tiles: Sequence[Matrices], *, one_basis: bool) -> S
             )
             entries[part].append((tile.values[at], rows, columns))
 
-        variances = dict(zip(tile.sketched.tolist(), _variance(tile.sketch), strict=True))
+        lost = np.zeros((local[-1], tile.sketch.shape[1]))  # the drive that the change of basis misses
         values, rows, columns = tile.values[across], tile.rows[across], tile.columns[across]
         sources = np.searchsorted(local, columns, side="right") - 1
         for j in np.unique(sources).tolist():
@@ -77,8 +77,8 @@ def stitch(network: Network, tiles: Sequence[Matrices], *, one_basis: bool) -> S
             grid = np.meshgrid(states[driven], offsets[neighbor] + np.arange(orders[neighbor]), indexing="ij")
             entries[Part.A].append(((E @ T).ravel(), grid[0].ravel(), grid[1].ravel()))
             entries[Part.F].append((E @ shift, states[driven], np.zeros_like(driven)))
-            share = _variance(E @ left) / np.maximum([variances[s] for s in driven.tolist()], 1e-12)
-            np.maximum.at(mismatch, tile.members[np.searchsorted(local, driven, side="right") - 1], share)
+            lost[driven] += E @ left
+        mismatch[own] = _mismatch(network, tile, lost)
 
     shapes = [(n, n), (n, terms), (n, 1), (n, r), (r, n), (r, terms), (r, 1)]
     matrices = {}
@@ -98,23 +98,30 @@ def _sketches(tile: Matrices) -> dict[int, Floats]:
 def _align(copy: Floats, original: Floats, *, one_basis: bool) -> tuple[Floats, Floats, Floats]:
     """T and c with copy = T original + c as nearly as may be, and what is left."""
     both = np.isfinite(copy[0]) & np.isfinite(original[0])
-    T = np.eye(len(copy), len(original))
+    T, left = np.eye(len(copy), len(original)), np.zeros_like(copy)
     if both.sum() < 4 * len(original):  # the two tiles were never recorded together
-        return (
-            T * one_basis,
-            np.zeros(len(copy)),
-            np.zeros((len(copy), 1)) if one_basis else np.nan_to_num(copy),
-        )
+        return T * one_basis, np.zeros(len(copy)), left if one_basis else np.nan_to_num(copy)
     copy, original = copy[:, both], original[:, both]
     if not one_basis:
         T = np.linalg.lstsq(original.T - original.mean(axis=1), copy.T - copy.mean(axis=1), rcond=1e-7)[0].T
-    left = copy - T @ original
-    return T, left.mean(axis=1), left * (not one_basis)
+        left[:, both] = copy - T @ original - (copy - T @ original).mean(axis=1, keepdims=True)
+    return T, (copy - T @ original).mean(axis=1), left
 
 
-def _variance(rows: Floats) -> Floats:
-    valid = rows[:, np.isfinite(rows).all(axis=0)]
-    return np.asarray(valid.var(axis=1)) if valid.size else np.zeros(len(rows))
+def _mismatch(network: Network, tile: Matrices, lost: Floats) -> Floats:
+    """For the tile's own: how much of their outputs' variance the `lost` drive makes within three samples."""
+    if not lost.any():
+        return np.zeros(len(tile.own))
+    outputs = np.array([k for i in tile.members[tile.own] for k in network.outputs[i]])
+    in_A, in_C = tile.parts == Part.A, tile.parts == Part.C
+    A = sp.csr_array((tile.values[in_A], (tile.rows[in_A], tile.columns[in_A])), shape=(len(lost),) * 2)
+    at = (np.searchsorted(outputs, tile.rows[in_C]), tile.columns[in_C])
+    C = sp.csr_array((tile.values[in_C], at), shape=(len(outputs), len(lost)))
+    valid = np.isfinite(tile.sketch[0])
+    errors = sum((C @ drive[:, valid]).var(axis=1) for drive in (lost, A @ lost, A @ (A @ lost)))
+    signals = (C[:, tile.sketched] @ tile.sketch[:, valid]).var(axis=1)  # zero away from the edge
+    starts = _offsets([len(network.outputs[i]) for i in tile.members[tile.own]])[:-1]
+    return np.asarray(np.maximum.reduceat(errors / np.where(signals > 0, signals, np.inf), starts))
 
 
 def _offsets(counts: Sequence[int] | Ints) -> Ints:
