@@ -40,7 +40,19 @@ def describe(errors: list[Any], root: str = "") -> str:
     for error in errors[:5]:
         # Pydantic adds the member of a union to the path, as in "constrained-int" or "list[str]".
         path = [str(part) for part in error["loc"] if not any(mark in str(part) for mark in "[-")]
+        if path[-1:] == ["bool"]:
+            path.pop()
         place = ".".join(filter(None, [root, *path]))
-        cause = error["msg"].removeprefix("Value error, ")
+        cause = _cause(error)
         sentences.append(f"{place}: {cause}" if place else cause)
     return "; ".join(dict.fromkeys(sentences))
+
+
+def _cause(error: Any) -> str:
+    """In the words of JSON, where pydantic uses those of Python."""
+    if error["type"] in ("model_type", "model_attributes_type", "dict_type"):
+        return "Input should be an object with named fields"
+    message: str = error["msg"].removeprefix("Value error, ")
+    if error["type"] in ("too_short", "too_long", "tuple_type"):
+        return message.replace("Tuple", "List").replace("tuple", "list").replace(" after validation", "")
+    return message

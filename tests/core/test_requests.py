@@ -43,6 +43,9 @@ def listed(**changes):
         (CHAIN | {"inputs": []}, {}, "lists no input"),
         (CHAIN | {"layout": {"kind": "grid", "shape": [3]}}, {}, "two or three numbers"),
         (CHAIN | {"layout": {"kind": "chain", "shape": [10**6]}}, {}, "Correct the layout's shape"),
+        (CHAIN | {"inputs": "u{i}"}, {}, "plant.inputs: Input should be a valid list"),
+        ("plant.json", {}, "plant: Input should be an object"),
+        (CHAIN, {"identical": "direction"}, "options.identical: Input should be a valid boolean"),
         (CHAIN, {"ordr": 2}, "Did you mean 'order'"),
         (CHAIN, {"order": {"s22": 2}}, "Did you mean 's2'"),
         (CHAIN, {"delay": {"y1": 2}}, "has no input 'y1'"),
@@ -69,6 +72,12 @@ def test_the_number_of_samples_asked_for_is_just_enough(options):
     with pytest.raises(netsid.InputError):
         Identification(dataset(needed - 1), CHAIN, options)
     assert netsid.identify(dataset(needed), CHAIN, options).summary.subsystems == 3
+
+
+@pytest.mark.parametrize("given", ["log.csv", ["a.csv", "b.csv"], np.ones((9, 6)), (np.ones(9), np.ones(9))])
+def test_what_is_not_a_dataset_is_refused_with_the_remedy(given):
+    with pytest.raises(netsid.InputError, match=re.escape("netsid.read")):
+        netsid.identify(given, CHAIN)
 
 
 def test_directions_count_towards_the_size_of_a_regression():

@@ -7,6 +7,7 @@ from typing import Any
 from netsid import model_file
 from netsid.assessment import Settings, Summary, Vaf
 from netsid.combine import combine
+from netsid.errors import InputError
 from netsid.findings import Finding
 from netsid.identification.job import Identification
 from netsid.model import Model
@@ -55,6 +56,13 @@ def identify(
     experiments. Raises InputError for a request that cannot work, and IdentificationError if the
     data support no model.
     """
-    record = combine(dataset) if isinstance(dataset, Sequence) else dataset
-    artifacts = run_in_process(Identification(record, plant, options), progress)
+    records = list(dataset) if isinstance(dataset, Sequence) else [dataset]
+    for record in records:
+        if not hasattr(record, "lengths"):
+            raise InputError(
+                "invalid-array",
+                "Give a dataset from netsid.read or Dataset.from_arrays, or a list of them, "
+                f"not a {type(record).__name__}.",
+            )
+    artifacts = run_in_process(Identification(combine(records), plant, options), progress)
     return Result(model_file.from_bytes(artifacts[MODEL]), Summary.model_validate_json(artifacts[RESULT]))

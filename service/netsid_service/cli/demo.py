@@ -92,7 +92,7 @@ def _matrices(subsystem: SubsystemView) -> None:
         for name, matrix in named.items()
         for at, row in enumerate(matrix)
     ]
-    poles = ", ".join(f"{pole:.4f}" for pole in np.sort(np.linalg.eigvals(subsystem.A)))
+    poles = ", ".join(f"{pole:.4f}" for pole in np.sort(np.real_if_close(np.linalg.eigvals(subsystem.A))))
     print_line(
         f"Subsystem {subsystem.name}, in a state basis of its own; A has the eigenvalues {poles}", bold=True
     )
