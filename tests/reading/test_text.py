@@ -144,6 +144,13 @@ def test_a_comma_before_three_digits_is_asked_about(content):
     equal(read(content, {"decimal": ","})["u"], [1.234, 987])
 
 
+def test_a_decimal_mark_that_the_column_contradicts_is_warned_of():
+    content = b"time (s);u\n0;55,33\n1;1,234\n2;7,5\n"
+    (finding,) = read(content, {"decimal": "."}).findings
+    assert (finding.code, finding.severity) == ("decimal-assumed", "warning") and "'1,234'" in finding.message
+    assert not read(content, {"decimal": ","}).findings
+
+
 def test_evidence_for_the_decimal_mark_may_come_late():
     dataset = read(text(["u\ty", *["1,234\t5"] * 1500, "0,5\t5"]))
     equal(dataset["u"], [1.234] * 1500 + [0.5])

@@ -178,8 +178,16 @@ def _holds_numbers(cells: Cells) -> bool:
 
 def _decimal_mark(cells: Cells, table: Table, column: int, context: Context) -> str:
     """The mark for cells such as 1,234: as told, as the column or else the file proves, or as is usual."""
-    if context.options.decimal:
-        return context.options.decimal
+    if given := context.options.decimal:
+        if cells.marks and given not in cells.marks:
+            context.note(
+                "decimal-assumed",
+                f"Column {table.name(column)!r} holds {quote(cells.ambiguous or '')}, which was read with "
+                f"the decimal mark {given!r} as set, though other cells there use the other mark. Check "
+                "decimal, or leave it out.",
+                "warning",
+            )
+        return given
     if len(cells.marks) == 1:
         return next(iter(cells.marks))
     example, separator = cells.ambiguous or "", context.facts.get("separator")
