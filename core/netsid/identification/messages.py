@@ -66,7 +66,7 @@ WARNINGS = {
         "samples. A free run cannot follow that drift; record its cause as a shared input if you can."
     ),
     "short-record": (
-        "The record has only {each:.0f} samples for each parameter, so the model and its VAF are uncertain. "
+        "The record has only {each:.1f} samples for each parameter, so the model and its VAF are uncertain. "
         "Record at least {needed:,} samples."
     ),
     "undersampled": (
@@ -90,7 +90,7 @@ WARNINGS = {
         "a free run. Record for longer, with the method 'auto'."
     ),
     "poor-fit": (
-        "The model explains only {figures} of {channel!r} on held-out samples. Look for an input or neighbor "
+        "The held-out VAF of {channel!r} is only {figures}. Look for an input or neighbor "
         "that is not listed, a noisy sensor or a nonlinearity."
     ),
     "not-validated": (

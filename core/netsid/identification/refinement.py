@@ -57,6 +57,8 @@ def refine(
     history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
     renewed_at, variances_then = 0, objective.variances
     gradient = differentiate(point) if np.isfinite(values[0]) else None
+    # Tied entries are known far better than the many offsets beside them, and set the pace.
+    judged = max(map(len, unknowns.blocks)) if ties and Part.A in parts else unknowns.size
     precondition = None
     while gradient is not None and len(values) <= iterations:
         done = len(values) - 1
@@ -82,7 +84,7 @@ def refine(
             break
         point += length * direction
         values.append(value)
-        if _converged(values, unknowns.size, objective):
+        if _converged(values, judged, objective):
             break
         previous, gradient = gradient, differentiate(point)
         if (gradient - previous) @ direction > 1e-8 * abs(slope):
