@@ -7,19 +7,15 @@ from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BaseModel, ConfigDict
 
 from netsid.arrays import Floats
+from netsid.assessment import Report
 from netsid.errors import InputError
 from netsid.findings import Finding
 from netsid.record import require_channels
 
 
-class _Value(BaseModel):
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
-
-
-class Channel(_Value):
+class Channel(Report):
     """A channel's statistics, which are null where it has no values."""
 
     name: str
@@ -32,7 +28,7 @@ class Channel(_Value):
     std: float | None
 
 
-class Reading(_Value):
+class Reading(Report):
     """How a file was understood. What does not apply to its format is null or empty."""
 
     format: str
@@ -59,7 +55,7 @@ class Reading(_Value):
     """The rule that put the rows on one time grid."""
 
 
-class Description(_Value):
+class Description(Report):
     """Everything about a dataset but its samples."""
 
     samples: int

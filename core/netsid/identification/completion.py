@@ -75,10 +75,10 @@ def _without_doubtful_offsets(fitter: Fitter, recipe: Recipe, fit: Fit) -> Fit:
     If the record cannot tell the offsets from none at all, so that zero inputs give zero outputs, take none.
     """
     system, patch, site = fit.system, fit.patch, fitter.site
-    structure = system.structure
-    A, B, D = (structure.matrix(system.theta, name, sparse=True) for name in "ABD")
     if not _settles(system, patch):
         return fit
+    structure = system.structure
+    A, B, D = (structure.matrix(system.theta, name, sparse=True) for name in "ABD")
     levels = (site.inputs.center / site.inputs.scale)[fitter.input_rows(recipe)]
     f = B @ np.append(levels, 0.0)
     y0 = D @ np.append(levels, 0.0) - site.outputs.center / site.outputs.scale

@@ -37,7 +37,7 @@ class Search:
         """The best simulator, unless its errors show disturbances that a predictor explains.
 
         Feedback and drift bias a free-run fit, and held-out free runs favor that same bias. So a predictor
-        that leaves nothing unexplained is trusted, as long as its own free run is not far worse.
+        that leaves nothing unexplained is trusted; without feedback, only if its free run is not far worse.
         """
         start = self._fit(first, {})
         if first.criterion != "simulation":
