@@ -26,7 +26,7 @@ from threadpoolctl import threadpool_limits
 
 import netsid
 from netsid.arrays import Floats
-from netsid.dataset import Dataset
+from netsid.data.dataset import Dataset
 from netsid.model import Model
 from netsid.monitoring import Check
 from netsid.simulation import simulate

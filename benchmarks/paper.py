@@ -15,9 +15,9 @@ from rich.progress import track
 from threadpoolctl import threadpool_limits
 
 from netsid.analysis import analyze
+from netsid.api import identify
 from netsid.arrays import Floats
-from netsid.dataset import Dataset
-from netsid.identification import identify
+from netsid.data.dataset import Dataset
 from netsid.model import Model
 from netsid.simulation import Simulation, identify_simulated
 from netsid.simulation.record import SimulatedRecord

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from netsid.identification.messages import NOTES, WARNINGS
+from netsid.identification.evidence.messages import NOTES, WARNINGS
 from tests import needs
-from tests.core.plants import chain, rooms
+from tests.identification.plants import chain, rooms
 from tests.stack import serve
 
 ROOT = Path(__file__).parents[1]

@@ -1,15 +1,15 @@
 """Identify large networks of coupled subsystems, each from the data near it."""
 
 from netsid.analysis import AnalysisOptions, analyze
-from netsid.combine import combine
-from netsid.dataset import Dataset
+from netsid.api import Result, identify
+from netsid.data.combining import combine
+from netsid.data.dataset import Dataset
 from netsid.errors import IdentificationError, InputError, LimitError, NetsidError
 from netsid.findings import Finding
-from netsid.identification import Result, identify
 from netsid.model import Model
 from netsid.monitoring import CheckOptions
 from netsid.options import Neighborhood, Options, Reach
-from netsid.plant import Layout, Plant, Subsystem
+from netsid.plant.description import Layout, Plant, Subsystem
 from netsid.reading import ReadLimits, ReadOptions, read, write_csv
 from netsid.simulation import Simulation, identify_simulated, simulate
 

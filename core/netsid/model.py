@@ -1,99 +1,42 @@
-"""An identified network: sparse global matrices in the user's units."""
+"""The model that users hold: its matrices, and everything that can be done with them."""
 
 import io
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netsid.arrays import Floats, Ints, Sparse
-from netsid.assessment import Assessment
-from netsid.dynamics import respond
+from netsid.arrays import Floats
+from netsid.data.dataset import Dataset
+from netsid.data.record import Record, require_channels
 from netsid.errors import InputError, LimitError, NetsidError
-from netsid.findings import Finding
-from netsid.network import Network
+from netsid.monitoring import Check, CheckOptions, prediction_pipeline, response_pipeline
+from netsid.monitoring.checking import Checking
+from netsid.monitoring.regions import Source
 from netsid.pipeline import RESULT, TABLE, Pipeline, Progress, run_in_process
-from netsid.plant import Layout
-from netsid.record import Record, require_channels
-from netsid.subsystem_view import SubsystemView, view
-
-if TYPE_CHECKING:
-    from netsid.monitoring import Check, CheckOptions
+from netsid.plant.description import Layout
+from netsid.statespace import model_file
+from netsid.statespace.export import export
+from netsid.statespace.matrices import StateSpace, free_run
+from netsid.statespace.resizing import resized
 
 MOST_DENSE = 5000  # 200 MB for a square matrix
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(StateSpace):
     """x(k+1) = A x + B (u - u0) + f + K e,   y = C x + D (u - u0) + y0 + e.
 
     States are listed subsystem by subsystem: first its `order` states, then a shift register for
     each of its inputs that has a dead time. Channels follow `network.input_names` and `output_names`.
     """
 
-    network: Network
-    orders: Ints  # by subsystem, without the shift registers
-    delays: tuple[tuple[int, ...], ...]  # by subsystem, for each of `network.inputs[i]`
-    A: Sparse
-    B: Sparse
-    C: Sparse
-    D: Sparse
-    K: Sparse
-    f: Floats
-    u0: Floats
-    y0: Floats
-    sample_time: float | None = None
-    assessment: Assessment | None = None  # None for a model that was not identified from data
-
-    @cached_property
-    def state_offsets(self) -> Ints:
-        """Subsystem i has the states from `state_offsets[i]` up to `state_offsets[i + 1]`."""
-        return np.concatenate([[0], np.cumsum(self.orders + [sum(own) for own in self.delays])])
-
-    def __repr__(self) -> str:
-        step = "unknown sample time" if self.sample_time is None else f"sample time {self.sample_time:g} s"
-        parts = [
-            f"{len(self.network)} subsystems, {len(self.f)} states",
-            f"{len(self.u0)} in, {len(self.y0)} out, {step}",
-        ]
-        if self.assessment:
-            vaf = self.assessment.summary.vaf
-            if spread := getattr(vaf, vaf.scored_by):
-                parts.append(f"held-out {vaf.scored_by} VAF {spread.mean:.2f} %")
-        return f"Model({', '.join(parts)})"
-
-    def subsystem(self, which: str | int) -> SubsystemView:
-        """The local matrices and the evidence for one subsystem, by name or by position from 0."""
-        network = self.network
-        i = network.index(which) if isinstance(which, str) else int(which)
-        if not -len(network) <= i < len(network):
-            raise InputError(
-                "unknown-subsystem",
-                f"The model has no subsystem {i}; positions run from 0 to {len(network) - 1}.",
-            )
-        i %= len(network)
-        channels = [network.input_names[k] for k in network.inputs[i]]
-        channels += [network.output_names[k] for k in network.outputs[i]]
-        places = [(network.names[i], None), *((None, channel) for channel in channels)]
-        return view(self, i, [finding for place in places for finding in self._findings.get(place, ())])
-
-    @cached_property
-    def _findings(self) -> dict[tuple[str | None, str | None], list[Finding]]:
-        """By (subsystem, None), or by (None, channel) for those that name only a channel."""
-        found: dict[tuple[str | None, str | None], list[Finding]] = {}
-        for finding in self.assessment.findings if self.assessment else ():
-            place = (finding.subsystem, None) if finding.subsystem else (None, finding.channel)
-            found.setdefault(place, []).append(finding)
-        return found
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file, which `load` reads; a name in .mat or .json gets that export instead."""
-        from netsid.export import export
 
         suffix = Path(path).suffix.lower()
         Path(path).write_bytes(export(self, suffix[1:] if suffix in (".mat", ".json") else "npz"))
@@ -101,7 +44,6 @@ class Model:
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Model":
         """Read a file from `save` or from the `npz` export."""
-        from netsid.model_file import from_bytes
 
         return from_bytes(Path(path).read_bytes())
 
@@ -112,9 +54,6 @@ class Model:
         if it has any, and where an input is missing its subsystem's outputs are NaN.
         """
         if _is_record(u):
-            from netsid.monitoring import response_pipeline
-            from netsid.monitoring.regions import Source
-
             if x0 is None:
                 return _table(response_pipeline(self, u))
             Source(self, u, needs_outputs=False)  # refuses another sample time
@@ -122,23 +61,17 @@ class Model:
                 u.read(require_channels(u.names, self.network.input_names)), np.cumsum(u.lengths)[:-1]
             )
             return np.vstack([self.simulate(run, x0) for run in runs])
-        moved = _signals("u", u, len(self.u0), "inputs") - self.u0
+        inputs = _signals("u", u, len(self.u0), "inputs")
         state = None if x0 is None else _numbers("x0", x0)
         if state is not None and state.shape != self.f.shape:
             raise InputError(
                 "invalid-array", f"x0 has the shape {state.shape}, but the model has {len(self.f)} states."
             )
-        for name, values in (("u", moved), ("x0", state)):
+        for name, values in (("u", inputs), ("x0", state)):
             if values is not None and not np.isfinite(values).all():
                 place = np.argwhere(~np.isfinite(values))[0].tolist()
                 raise InputError("invalid-array", f"{name}{place} is not a finite number. Fill it in.")
-        with np.errstate(all="ignore"):
-            y = respond(self.A, moved @ self.B.T + self.f, state) @ self.C.T + moved @ self.D.T + self.y0
-        if not np.isfinite(y).all():
-            raise InputError(
-                "unstable-model", "The simulation overflows, as the model is unstable. Use fewer samples."
-            )
-        return np.asarray(y)
+        return free_run(self, inputs, state)
 
     def predict(
         self,
@@ -151,7 +84,6 @@ class Model:
         Future `inputs` are steps by inputs, or values by name; each keeps its last value from then on.
         `steps` is by default as many as there are future inputs, or else 10.
         """
-        from netsid.monitoring import prediction_pipeline
 
         planned: Mapping[str, Any] = inputs if isinstance(inputs, Mapping) else {}
         if inputs is not None and not isinstance(inputs, Mapping):
@@ -163,18 +95,15 @@ class Model:
     def check(
         self,
         record: Record | tuple[ArrayLike, ArrayLike],
-        options: "CheckOptions | Mapping[str, Any] | None" = None,
+        options: CheckOptions | Mapping[str, Any] | None = None,
         progress: Progress | None = None,
-    ) -> "Check":
+    ) -> Check:
         """Score every subsystem on a new dataset, or on the arrays `(u, y)`, and name those that changed."""
-        from netsid.monitoring import Check, CheckOptions
-        from netsid.monitoring.checking import Checking
 
         checking = Checking(self, self._record(record), CheckOptions.parse(options), len(self.network))
         return Check.model_validate_json(run_in_process(checking, progress)[RESULT])
 
     def _record(self, given: Record | tuple[ArrayLike, ArrayLike]) -> Record:
-        from netsid.dataset import Dataset
 
         if _is_record(given):
             return given
@@ -195,9 +124,8 @@ class Model:
 
     def resized(self, layout: Layout | Mapping[str, Any]) -> "Model":
         """The same subsystems on another layout, for a model identified with `identical`."""
-        from netsid.resizing import resized
 
-        return resized(self, Layout.parse(layout))
+        return Model(**vars(resized(self, Layout.parse(layout))))
 
     def to_control(self) -> Any:
         """A dense `control.StateSpace` of A, B, C and D: deviations from any run, without f, u0, y0 or K."""
@@ -228,6 +156,11 @@ class Model:
                 "Use its sparse A, B, C and D, or the mat export.",
             )
         return [matrix.toarray() for matrix in (self.A, self.B, self.C, self.D)]
+
+
+def from_bytes(content: bytes) -> Model:
+    """The model in a model file. Raises InputError for anything else."""
+    return Model(**vars(model_file.from_bytes(content)))
 
 
 def _is_record(value: object) -> TypeGuard[Record]:

@@ -1,4 +1,4 @@
-"""The base of every value that users write as JSON."""
+"""The bases of every value that users write as JSON, or are handed back."""
 
 from collections.abc import Mapping
 from typing import Any, Self
@@ -32,6 +32,12 @@ class Spec(BaseModel):
             return cls.model_validate({} if value is None else value)
         except ValidationError as error:
             raise InputError("invalid-request", describe(error.errors(), cls.__name__.lower())) from None
+
+
+class Report(BaseModel):
+    """The base of values that netsid hands back. Unknown fields pass, so old clients read new results."""
+
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
 
 
 def describe(errors: list[Any], root: str = "") -> str:

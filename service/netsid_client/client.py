@@ -9,16 +9,16 @@ from typing import Any, Self, TypeVar
 import httpx
 
 from netsid.analysis import Analysis, AnalysisOptions
-from netsid.assessment import Report, Summary
-from netsid.dataset import Dataset
+from netsid.data.dataset import Dataset
 from netsid.errors import InputError
 from netsid.monitoring import Check, CheckOptions, Prediction, PredictionOptions, Response, ResponseOptions
 from netsid.options import Options
 from netsid.pipeline import Progress
-from netsid.plant import Plant
+from netsid.plant.description import Plant
 from netsid.reading import ReadOptions
 from netsid.simulation import Simulation, SimulationSummary
-from netsid.spec import Spec
+from netsid.spec import Report, Spec
+from netsid.statespace.assessment import Summary
 from netsid_client.errors import ServiceError
 from netsid_client.resources import Datasets, Fields, Jobs, Models, submit
 from netsid_client.transport import Transport, path

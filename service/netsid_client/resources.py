@@ -11,15 +11,14 @@ from typing import Any, TypeAlias
 import httpx
 from pydantic import RootModel
 
-from netsid import model_file
-from netsid.dataset import Dataset
-from netsid.export import Format
-from netsid.model import Model
+from netsid.data.dataset import Dataset
+from netsid.model import Model, from_bytes
 from netsid.pipeline import Progress
-from netsid.plant import Layout
+from netsid.plant.description import Layout
 from netsid.reading import ReadOptions, read
 from netsid.spec import Spec
-from netsid.subsystem_view import SubsystemView
+from netsid.statespace.export import Format
+from netsid.statespace.subsystem_view import SubsystemView
 from netsid_client import sources
 from netsid_client.errors import JobError
 from netsid_client.progress import reporting
@@ -166,7 +165,7 @@ class Models(_Resources):
 
     def load(self, id: str) -> Model:
         """The whole model, to use in this process."""
-        return model_file.from_bytes(self._content(id, "export", format="npz"))
+        return from_bytes(self._content(id, "export", format="npz"))
 
     def subsystem(self, id: str, name: str) -> SubsystemView:
         return self._transport.value(SubsystemView, "GET", path("models", id, "subsystems", name))

@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from netsid.dataset import Dataset
+from netsid.data.dataset import Dataset
 from netsid.findings import Finding
 from netsid.pipeline import Progress
 from netsid.reading import ReadOptions, read, write_csv

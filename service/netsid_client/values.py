@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Generic, Literal, TypeVar
 
-from netsid.assessment import Report, Summary
-from netsid.dataset import Description
-from netsid.identification import Result
-from netsid.plant import Layout
+from netsid.api import Result
+from netsid.data.dataset import Description
+from netsid.plant.description import Layout
+from netsid.spec import Report
+from netsid.statespace.assessment import Summary
 
 State = Literal["queued", "running", "succeeded", "failed", "canceled"]
 SummaryType = TypeVar("SummaryType", bound=Summary, covariant=True)

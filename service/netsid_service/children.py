@@ -12,7 +12,7 @@ import anyio
 from anyio import BrokenWorkerProcess, CapacityLimiter, to_process
 
 from netsid.errors import InputError, NetsidError
-from netsid.plant import Layout
+from netsid.plant.description import Layout
 from netsid.reading import ReadOptions
 from netsid_service import chores
 from netsid_service.chores import Value

@@ -9,11 +9,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from netsid import model_file
 from netsid.errors import LimitError, NetsidError
-from netsid.export import export
-from netsid.plant import Layout
+from netsid.model import from_bytes
+from netsid.plant.description import Layout
 from netsid.reading import ReadOptions, read
+from netsid.statespace import model_file
+from netsid.statespace.export import export
 from netsid_worker.errors import StorageFullError
 from netsid_worker.settings import Settings
 from netsid_worker.store import DatasetEntry, ModelEntry, Store
@@ -70,17 +71,17 @@ def add_dataset(store: Store, path: Path, options: ReadOptions, name: str | None
 
 
 def export_model(store: Store, id: str, format: str) -> bytes:
-    return export(model_file.from_bytes(store.models.content(id)), format)
+    return export(from_bytes(store.models.content(id)), format)
 
 
 def report(store: Store, id: str) -> str:
     from netsid_service.report import render  # only children need the plotting library
 
-    return render(model_file.from_bytes(store.models.content(id)))
+    return render(from_bytes(store.models.content(id)))
 
 
 def resize(store: Store, id: str, layout: Layout) -> ModelEntry:
-    model = model_file.from_bytes(store.models.content(id))
+    model = from_bytes(store.models.content(id))
     states, channels = (n / len(model.network) for n in (len(model.f), len(model.u0) + len(model.y0)))
     # Per subsystem: its names and lists as Python objects, then a block of A and of K for each neighbor.
     needed = layout.size * (600 * (1 + channels) + 100 * (1 + len(layout.directions)) * (1 + states**2 / 2))

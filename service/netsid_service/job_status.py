@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Literal, Self
 
-from netsid.assessment import Report
+from netsid.spec import Report
 from netsid_worker import store
 
 Kind = Literal["identification", "simulation", "analysis", "check", "response", "prediction"]

@@ -4,7 +4,7 @@ from typing import Annotated, Generic, TypeVar
 
 from fastapi import Query
 
-from netsid.assessment import Report
+from netsid.spec import Report
 
 Item = TypeVar("Item")
 

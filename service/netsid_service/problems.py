@@ -11,9 +11,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import Scope
 
-from netsid.assessment import Report
 from netsid.errors import IdentificationError, InputError, LimitError, NetsidError
-from netsid.spec import describe
+from netsid.spec import Report, describe
 from netsid_service.chores import is_disk_full
 from netsid_worker.errors import (
     ConflictError,

@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 
 from netsid.arrays import Floats
-from netsid.assessment import Assessment, Settings, Summary
 from netsid.findings import Finding
-from netsid.network import Network
+from netsid.plant.network import Network
+from netsid.statespace.assessment import Assessment, Settings, Summary
 
 _GOOD = 75.0  # the VAF that every subsystem must reach; below it there is also a poor-fit finding
 _POOR = 50.0  # a median VAF below this leaves most of the variance unexplained

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from netsid.dataset import Dataset
+from netsid.data.dataset import Dataset
 from netsid.reading import write_csv
 from netsid.simulation import simulate
 from tests import needs

@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 import scipy.sparse as sp
 
-from netsid.assessment import Assessment, Settings, Spread, Summary, Trace, Trial, Vaf
 from netsid.model import Model
-from netsid.network import Network
 from netsid.options import Neighborhood
-from netsid.plant import Plant
+from netsid.plant.description import Plant
+from netsid.plant.network import Network
+from netsid.statespace.assessment import Assessment, Settings, Spread, Summary, Trace, Trial, Vaf
 
 MARKUP = '<img src=x onerror="document.title=1"> $\\frac{$ [bold]温度 🔥'
 

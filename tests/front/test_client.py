@@ -10,9 +10,9 @@ from click.testing import CliRunner
 from scipy.io import loadmat
 
 import netsid_client
-from netsid.dataset import Dataset
+from netsid.api import identify
+from netsid.data.dataset import Dataset
 from netsid.errors import InputError
-from netsid.identification import identify
 from netsid.model import Model
 from netsid.reading import read
 from netsid_client import Client, transport

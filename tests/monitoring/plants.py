@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 import scipy.sparse as sp
 
-from netsid.dataset import Dataset
+from netsid.data.dataset import Dataset
 from netsid.model import Model
-from netsid.network import Network
-from netsid.plant import Plant
+from netsid.plant.description import Plant
+from netsid.plant.network import Network
 
 
 def layout_plant(shape, kind="chain", inputs=("u{i}",)):

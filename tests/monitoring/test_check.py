@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import netsid
-from netsid.combine import combine
+from netsid.data.combining import combine
 from netsid.errors import InputError
 from netsid.monitoring import Check, baseline, check_pipeline, regions
 from netsid.pipeline import RESULT, TABLE, run_in_process

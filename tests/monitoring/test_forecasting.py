@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from netsid.combine import combine
-from netsid.dataset import Dataset
+from netsid.data.combining import combine
+from netsid.data.dataset import Dataset
 from netsid.errors import InputError
 from netsid.monitoring import Prediction, Response, prediction_pipeline, regions, response_pipeline
 from netsid.pipeline import RESULT, TABLE, run_in_process

@@ -11,9 +11,9 @@ from scipy.io import loadmat
 
 import netsid
 from netsid.errors import InputError, LimitError
-from netsid.export import export
 from netsid.model import Model
-from netsid.plant import Plant
+from netsid.plant.description import Plant
+from netsid.statespace.export import export
 from tests import needs
 from tests.monitoring.plants import (
     assemble,

@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from netsid.combine import combine
-from netsid.dataset import Dataset
+from netsid.data.combining import combine
+from netsid.data.dataset import Dataset
 from netsid.errors import InputError
 from tests.reading.helpers import START, equal
 

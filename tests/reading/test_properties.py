@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from netsid.dataset import Dataset
+from netsid.data.dataset import Dataset
 from netsid.errors import InputError
 from netsid.reading import read, write_csv, writing
 from tests.reading.helpers import equal, lines, saved, table, text, zipped

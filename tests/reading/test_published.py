@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from netsid.combine import combine
+from netsid.data.combining import combine
 from netsid.reading import read
 from tests.needs import shared_data
 from tests.reading.helpers import codes, equal

@@ -12,8 +12,8 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from netsid import model_file
 from netsid.simulation import simulate
+from netsid.statespace import model_file
 from netsid_worker.store import Store
 from tests.service.calls import SIMULATION, answer, lone_gateway
 from tests.worker.servers import Postgres

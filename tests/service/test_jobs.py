@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import netsid
-from netsid import model_file
+from netsid.model import from_bytes
 from tests import needs
 from tests.service.calls import (
     CHAIN,
@@ -25,7 +25,7 @@ from tests.service.calls import (
 
 
 def download(http, model):
-    return model_file.from_bytes(http.get(f"/v1/models/{model}/export?format=npz").content)
+    return from_bytes(http.get(f"/v1/models/{model}/export?format=npz").content)
 
 
 def poles(model):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from netsid import model_file
+from netsid.model import from_bytes
 from netsid.reading import read
 from tests.service.calls import CHAIN, QUICK, A, answer, finish, npz, refusal, signals, upload, walk
 
@@ -57,7 +57,7 @@ def test_any_name_reaches_its_subsystem_and_stays_text(http, dataset):
 def test_the_three_exports_hold_one_model(http, model):
     files = {kind: http.get(f"/v1/models/{model}/export?format={kind}") for kind in ("mat", "npz", "json")}
     assert files["mat"].headers["content-disposition"] == f'attachment; filename="{model}.mat"'
-    mat, loaded = loadmat(io.BytesIO(files["mat"].content)), model_file.from_bytes(files["npz"].content)
+    mat, loaded = loadmat(io.BytesIO(files["mat"].content)), from_bytes(files["npz"].content)
     np.testing.assert_array_equal(mat["A"].toarray(), loaded.A.toarray())
     assert [own["A"][0][0] for own in files["json"].json()["subsystems"]] == loaded.A.diagonal().tolist()
     assert mat["Ts"] == answer(http.get(f"/v1/models/{model}"))["sample_time"] == 2

@@ -6,8 +6,8 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from netsid import model_file
 from netsid.errors import InputError
+from netsid.model import from_bytes
 from netsid.pipeline import MODEL, RESULT, Step, run_in_process
 from netsid.simulation import Simulation, SimulationSummary, identify_simulated, simulation_pipeline
 from netsid.simulation.comparison import Piece, compare, inspect
@@ -84,7 +84,7 @@ def test_wrong_orders_leave_no_eigenvalues_to_compare():
 def test_pieces_give_the_same_comparison_and_only_one_step_loads_the_model(monkeypatch):
     value = spec(2, 60, samples=400)
     whole = SimulationSummary.model_validate_json(run_in_process(simulation_pipeline(value, QUICK))[RESULT])
-    monkeypatch.setattr("netsid.simulation.job._PIECE_SUBSYSTEMS", 30)
+    monkeypatch.setattr("netsid.simulation.pipeline._PIECE_SUBSYSTEMS", 30)
     artifacts, loads = {}, []
 
     def load(name):
@@ -99,7 +99,7 @@ def test_pieces_give_the_same_comparison_and_only_one_step_loads_the_model(monke
     split = SimulationSummary.model_validate_json(artifacts[RESULT])
     assert loads.count(MODEL) == 1
     assert dict(split.truth.fit) == pytest.approx(dict(whole.truth.fit), abs=1e-7)
-    assert len(model_file.from_bytes(artifacts[MODEL]).network) == 120
+    assert len(from_bytes(artifacts[MODEL]).network) == 120
 
 
 def test_a_study_has_the_distributions_and_the_first_runs_model():

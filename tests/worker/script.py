@@ -13,7 +13,7 @@ import numpy as np
 
 import netsid_worker.store.jobs
 from netsid.errors import IdentificationError
-from netsid.identification import Identification
+from netsid.identification.pipeline import Identification
 from netsid.pipeline import MODEL, Stage, run_in_process
 from netsid.simulation import simulate
 from netsid_worker.requests import IdentifyRequest

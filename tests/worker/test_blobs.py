@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from netsid.dataset import Dataset
+from netsid.data.dataset import Dataset
 from netsid_worker.errors import SetupError
 from netsid_worker.settings import Settings
 from netsid_worker.store import Store, datasets

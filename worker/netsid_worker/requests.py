@@ -8,14 +8,14 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from netsid import monitoring
 from netsid.analysis import AnalysisOptions, analysis_pipeline
-from netsid.combine import combine
+from netsid.data.combining import combine
+from netsid.data.record import Record
 from netsid.errors import LimitError
-from netsid.identification import Identification
+from netsid.identification.pipeline import Identification
 from netsid.monitoring import CheckOptions, PredictionOptions, ResponseOptions
 from netsid.options import Options
 from netsid.pipeline import Pipeline
-from netsid.plant import Plant
-from netsid.record import Record
+from netsid.plant.description import Plant
 from netsid.simulation import Simulation, simulation_pipeline
 from netsid.spec import Spec
 

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from netsid.dataset import Dataset
+from netsid.data.dataset import Dataset
 from netsid.errors import NetsidError
 from netsid.pipeline import MODEL, RESULT, TABLE, Pipeline, Step
 from netsid_worker import logs

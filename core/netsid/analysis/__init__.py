@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netsid.analysis.job import AnalysisJob, model_of
 from netsid.analysis.observability import Inverse, Observed
+from netsid.analysis.pipeline import AnalysisPipeline, model_of
 from netsid.analysis.results import Analysis, AnalysisOptions
 from netsid.arrays import Floats, Sparse
-from netsid.dynamics import respond
 from netsid.errors import InputError
+from netsid.kernels.recursion import respond
 from netsid.model import Model
 from netsid.pipeline import RESULT, Pipeline, Progress, run_in_process
 from netsid.simulation.spec import Simulation
@@ -34,7 +34,7 @@ Source = Model | Simulation | Mapping[str, Any]
 
 def analysis_pipeline(source: Source, options: AnalysisOptions | Mapping[str, Any] | None = None) -> Pipeline:
     """Gives RESULT, the JSON of an `Analysis`."""
-    return AnalysisJob(_parse(source), AnalysisOptions.parse(options))
+    return AnalysisPipeline(_parse(source), AnalysisOptions.parse(options))
 
 
 def analyze(

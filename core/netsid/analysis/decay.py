@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 from netsid.analysis.observability import Inverse
 from netsid.analysis.results import Decay, Hop, Theorem
 from netsid.arrays import Floats, Ints, Sparse
-from netsid.network import Network
+from netsid.plant.network import Network
 
 _ALL_EXAMINED = 200
 _SAMPLED = 32

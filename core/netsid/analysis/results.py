@@ -2,10 +2,9 @@
 
 from pydantic import Field
 
-from netsid.assessment import Report
 from netsid.findings import Finding
-from netsid.plant import Name
-from netsid.spec import Spec
+from netsid.plant.description import Name
+from netsid.spec import Report, Spec
 
 LONGEST_WINDOW = 50
 

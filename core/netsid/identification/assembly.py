@@ -7,28 +7,28 @@ from dataclasses import fields, replace
 import numpy as np
 
 from netsid.arrays import Floats
-from netsid.assessment import Assessment, Settings, Spread, Summary, Trace, Trial, Vaf
+from netsid.data.record import doubts
 from netsid.errors import IdentificationError
 from netsid.findings import Finding, condense
-from netsid.identification.fitting import Recipe
-from netsid.identification.messages import finding
-from netsid.identification.neighborhoods import widest
-from netsid.identification.part import Figures, TileResult
-from netsid.identification.site import Source
-from netsid.identification.stability import STABLE, spectral_radius
-from netsid.identification.stitching import Stitched, stitch, with_registers
-from netsid.identification.system import Part
-from netsid.model import Model
-from netsid.network import Network
+from netsid.identification.evidence.messages import finding
+from netsid.identification.evidence.tile_result import Figures, TileResult
+from netsid.identification.selection.candidates import Recipe
+from netsid.identification.structure.stability import STABLE, spectral_radius
+from netsid.identification.structure.system import Part
+from netsid.identification.subspace.widening import widest
+from netsid.identification.tiling.stitching import Stitched, stitch, with_registers
+from netsid.identification.tiling.tile import Source
 from netsid.options import Options
-from netsid.record import doubts
+from netsid.plant.network import Network
+from netsid.statespace.assessment import Assessment, Settings, Spread, Summary, Trace, Trial, Vaf
+from netsid.statespace.matrices import StateSpace
 
 _SEAM_MISMATCH = 0.002
 
 
 def assemble(
     source: Source, options: Options, recipe: Recipe, trials: list[Trial], tiles: Sequence[TileResult]
-) -> tuple[Model, Summary]:
+) -> tuple[StateSpace, Summary]:
     network = source.network
     own = [tile.matrices.members[tile.matrices.own] for tile in tiles]
     by_subsystem = np.argsort(np.concatenate(own))

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from netsid.data.record import Record, find_channels, require_channels
 from netsid.errors import InputError, suggest
-from netsid.identification.site import Source
-from netsid.network import Network
+from netsid.identification.tiling.tile import Source
 from netsid.options import Options
-from netsid.plant import Plant
-from netsid.record import Record, find_channels, require_channels
+from netsid.plant.description import Plant
+from netsid.plant.network import Network
 
 
 def bind(record: Record, plant: Plant, options: Options) -> Source:

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from netsid.model import Model
+from netsid.data.record import Record
 from netsid.monitoring.checking import Checking, CheckOptions
 from netsid.monitoring.forecasting import Predicting, PredictionOptions, Responding, ResponseOptions
 from netsid.monitoring.results import Alarm, Check, Health, Prediction, Response
 from netsid.pipeline import Pipeline
-from netsid.record import Record
+from netsid.statespace.matrices import StateSpace
 
 __all__ = [
     "Alarm",
@@ -26,21 +26,21 @@ __all__ = [
 
 
 def check_pipeline(
-    model: Model, record: Record, options: CheckOptions | Mapping[str, Any] | None = None
+    model: StateSpace, record: Record, options: CheckOptions | Mapping[str, Any] | None = None
 ) -> Pipeline:
     """Gives RESULT, a `Check`, and TABLE, with a row for each subsystem: its number, score and fit."""
     return Checking(model, record, CheckOptions.parse(options))
 
 
 def response_pipeline(
-    model: Model, record: Record, options: ResponseOptions | Mapping[str, Any] | None = None
+    model: StateSpace, record: Record, options: ResponseOptions | Mapping[str, Any] | None = None
 ) -> Pipeline:
     """Gives RESULT, a `Response`, and TABLE, the outputs for the record's inputs."""
     return Responding(model, record, ResponseOptions.parse(options))
 
 
 def prediction_pipeline(
-    model: Model, record: Record, options: PredictionOptions | Mapping[str, Any] | None = None
+    model: StateSpace, record: Record, options: PredictionOptions | Mapping[str, Any] | None = None
 ) -> Pipeline:
     """Gives RESULT, a `Prediction`, and TABLE, the outputs that follow the record's last ones."""
     return Predicting(model, record, PredictionOptions.parse(options))

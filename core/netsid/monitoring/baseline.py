@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from netsid.arrays import Floats
-from netsid.network import Network
+from netsid.plant.network import Network
 
 SAMPLES = 0  # how many innovations there are; the other columns are NaN if too few
 POWER = 1  # their mean square

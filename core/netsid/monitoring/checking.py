@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from netsid.arrays import Floats
+from netsid.data.record import Record
 from netsid.errors import InputError
 from netsid.findings import Finding, condense
-from netsid.model import Model
 from netsid.monitoring import baseline
 from netsid.monitoring.diagnosis import diagnose
 from netsid.monitoring.regions import Region, Source, missing_inputs
@@ -17,9 +17,9 @@ from netsid.monitoring.results import Alarm, Check, Health, pack, table, unpack
 from netsid.monitoring.reviewing import Review, left_out, review
 from netsid.monitoring.scores import HIGHEST, excitation, score
 from netsid.pipeline import RESULT, TABLE, Stage, Step
-from netsid.record import Record
 from netsid.spec import Spec
-from netsid.subsystem_view import finite
+from netsid.statespace.matrices import StateSpace
+from netsid.statespace.subsystem_view import finite
 
 _FIGURES = ("score", "vaf_simulation", "vaf_prediction")
 _FEWEST_SAMPLES = 20
@@ -37,7 +37,7 @@ class CheckOptions(Spec):
 class Checking:
     """The pipeline of a check. Its result lists the `listed` subsystems with the highest scores."""
 
-    def __init__(self, model: Model, record: Record, options: CheckOptions, listed: int = 200) -> None:
+    def __init__(self, model: StateSpace, record: Record, options: CheckOptions, listed: int = 200) -> None:
         self.source, self.options, self.listed = Source(model, record, needs_outputs=True), options, listed
         if self.source.samples < _FEWEST_SAMPLES:
             raise InputError(

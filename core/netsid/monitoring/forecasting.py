@@ -9,19 +9,19 @@ import scipy.sparse as sp
 from pydantic import Field
 
 from netsid.arrays import Floats
-from netsid.dynamics import respond
+from netsid.data.record import Record, find_channels
 from netsid.errors import InputError, suggest
 from netsid.findings import Finding, condense
-from netsid.model import Model
+from netsid.kernels.recursion import respond
 from netsid.monitoring import baseline
 from netsid.monitoring.regions import Region, Source, missing_inputs
 from netsid.monitoring.results import Prediction, Response, pack, table, unpack
 from netsid.monitoring.reviewing import left_out, review
 from netsid.monitoring.tracking import free_running, interpolate, track
 from netsid.pipeline import RESULT, TABLE, Stage, Step
-from netsid.plant import Name
-from netsid.record import Record, find_channels
+from netsid.plant.description import Name
 from netsid.spec import Spec
+from netsid.statespace.matrices import StateSpace, free_run
 
 MOST_STEPS = 1_000_000
 _DEFAULT_STEPS = 10
@@ -54,7 +54,7 @@ class PredictionOptions(Spec):
 class Responding:
     """The pipeline of a simulation."""
 
-    def __init__(self, model: Model, record: Record, options: ResponseOptions) -> None:
+    def __init__(self, model: StateSpace, record: Record, options: ResponseOptions) -> None:
         self.source = Source(model, record, needs_outputs=options.initial_state == "fitted")
         automatic: Literal["fitted", "zero"] = "fitted" if self.source.has_outputs else "zero"
         self.start = automatic if options.initial_state == "auto" else options.initial_state
@@ -83,7 +83,7 @@ class Responding:
         else:
             parts = [interpolate(region.u[rows], model.u0) for rows in region.experiments]
             y = np.vstack(
-                [model.simulate(u, _steady(model, u[0]) if self.start == "steady" else None) for u in parts]
+                [free_run(model, u, _steady(model, u[0]) if self.start == "steady" else None) for u in parts]
             )
         gaps = np.isnan(region.u)
         if gaps.any():
@@ -99,7 +99,7 @@ class Responding:
 class Predicting:
     """The pipeline of a prediction. Of several experiments, it continues the last."""
 
-    def __init__(self, model: Model, record: Record, options: PredictionOptions) -> None:
+    def __init__(self, model: StateSpace, record: Record, options: PredictionOptions) -> None:
         self.source = Source(model, record, needs_outputs=True)
         self.options = options
         self.planned = _planned(model, options.inputs)
@@ -158,7 +158,7 @@ class Predicting:
                 planned = self.planned[name][:steps]
                 future[1 : 1 + len(planned), k] = planned
         latest = np.maximum.accumulate(np.where(np.isnan(future), 0, np.arange(len(future))[:, None]))
-        y = model.simulate(np.take_along_axis(future, latest, axis=0)[1:], seen.predicted.following)
+        y = free_run(model, np.take_along_axis(future, latest, axis=0)[1:], seen.predicted.following)
         # Where the model's errors are known to linger, the last one fades out instead of vanishing.
         fading = baseline.memory(region.healthy) ** np.arange(1, steps + 1)[:, None]
         e = fading * np.nan_to_num(seen.innovations[-1])
@@ -167,7 +167,7 @@ class Predicting:
         return pack([*findings, *left_out(recent, seen)], values=y[:, region.own_outputs])
 
 
-def _planned(model: Model, inputs: Mapping[str, Sequence[float]]) -> dict[str, Sequence[float]]:
+def _planned(model: StateSpace, inputs: Mapping[str, Sequence[float]]) -> dict[str, Sequence[float]]:
     """By the model's own spelling of each name."""
     names = model.network.input_names
     planned = {}
@@ -178,7 +178,7 @@ def _planned(model: Model, inputs: Mapping[str, Sequence[float]]) -> dict[str, S
     return planned
 
 
-def _steady(model: Model, u: Floats) -> Floats:
+def _steady(model: StateSpace, u: Floats) -> Floats:
     """The state at which the model rests under constant inputs."""
     from scipy.sparse.linalg import splu
 
@@ -192,12 +192,12 @@ def _steady(model: Model, u: Floats) -> Floats:
     return np.asarray(factors.solve(model.B @ (u - model.u0) + model.f))
 
 
-def _table_bytes(model: Model, tiles: list[list[int]], rows: int) -> int:
+def _table_bytes(model: StateSpace, tiles: list[list[int]], rows: int) -> int:
     """The table, and the two copies that writing it takes."""
     return 3 * 8 * rows * sum(len(model.network.outputs[i]) for tile in tiles for i in tile)
 
 
-def _gather(model: Model, tiles: list[list[int]], step: Step) -> tuple[list[str], Floats, list[Finding]]:
+def _gather(model: StateSpace, tiles: list[list[int]], step: Step) -> tuple[list[str], Floats, list[Finding]]:
     """The tiles' outputs side by side, in the model's order."""
     outputs = [[k for i in tile for k in model.network.outputs[i]] for tile in tiles]
     ordered = np.sort(np.concatenate(outputs))

@@ -10,13 +10,14 @@ from typing import Literal
 import numpy as np
 
 from netsid.arrays import Floats, Ints
+from netsid.data.record import Record, find_channels, require_channels
+from netsid.data.resampling import SAME_RATE
 from netsid.errors import InputError
 from netsid.findings import Finding
-from netsid.model import Model
 from netsid.monitoring import baseline
 from netsid.monitoring.tracking import rough_outputs
-from netsid.record import Record, find_channels, require_channels
-from netsid.resampling import SAME_RATE
+from netsid.plant.tiles import cut_into_tiles
+from netsid.statespace.matrices import StateSpace
 
 TILE_CELLS = 4_000_000  # states times samples
 _HALO_GROWTH = 3  # a tile with its halo is at most this many times as large
@@ -30,7 +31,7 @@ _SEAM_TOLERANCE = 3e-3  # of an output's spread, between a halo and one twice as
 class Region:
     """Some subsystems with all that drives them, as a model of its own and its signals."""
 
-    model: Model
+    model: StateSpace
     members: list[int]  # their places in the whole
     own: int  # the first so many were asked for; the rest are their halo
     u: Floats
@@ -61,7 +62,7 @@ class Region:
 class Source:
     """A record matched to a model by channel name. Making one reads no samples."""
 
-    def __init__(self, model: Model, record: Record, *, needs_outputs: bool) -> None:
+    def __init__(self, model: StateSpace, record: Record, *, needs_outputs: bool) -> None:
         ours, theirs = model.sample_time, record.sample_time
         if ours and theirs and not math.isclose(ours, theirs, rel_tol=SAME_RATE):
             raise InputError(
@@ -88,8 +89,6 @@ class Source:
 
     def tiles(self, wanted: Sequence[str] | None = None) -> list[list[int]]:
         """Compact groups of the subsystems named in `wanted`, or of all."""
-        from netsid.identification.tiles import cut_into_tiles  # that package imports this one
-
         network = self.model.network
         tiles = [list(range(len(network)))]
         if len(network) > self._region_size:
@@ -135,7 +134,7 @@ class Source:
     def _cut(self, members: list[int], halo: list[int], findings: tuple[Finding, ...] = ()) -> Region:
         whole, cut = self.model, self.model.network.cut(members + halo)
         states, inputs, outputs = states_of(whole, cut.members), cut.inputs, cut.outputs
-        model = Model(
+        model = StateSpace(
             cut.network,
             whole.orders[cut.members],
             tuple(whole.delays[i] for i in cut.members),
@@ -164,7 +163,7 @@ class Source:
         return Region(model, cut.members, len(members), u, y, self.experiments, healthy, findings)
 
 
-def states_of(model: Model, members: Sequence[int]) -> Ints:
+def states_of(model: StateSpace, members: Sequence[int]) -> Ints:
     offsets = model.state_offsets.tolist()
     return np.array([k for i in members for k in range(offsets[i], offsets[i + 1])], dtype=np.int64)
 

@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 from netsid.arrays import Floats
-from netsid.assessment import Report
 from netsid.findings import Finding
+from netsid.spec import Report
 
 Kind = Literal[
     "sensor-bias",

@@ -10,7 +10,7 @@ import numpy as np
 
 from netsid.arrays import Floats
 from netsid.monitoring import baseline as column
-from netsid.network import Network
+from netsid.plant.network import Network
 
 HIGHEST = 300.0  # smaller probabilities do not fit in a float
 RESOLUTION = 1e-3  # errors under this share of an output's swing are no news, however certain

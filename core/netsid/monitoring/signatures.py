@@ -16,11 +16,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from netsid.arrays import Floats, Sparse
-from netsid.dynamics import respond
-from netsid.model import Model
+from netsid.kernels.recursion import respond
 from netsid.monitoring.regions import states_of
 from netsid.monitoring.results import Kind
 from netsid.monitoring.reviewing import Review
+from netsid.statespace.matrices import StateSpace
 
 _PATCH = 24  # subsystems in which a candidate's responses are compared
 _MOST_TERMS = 120
@@ -53,7 +53,7 @@ class Fit:
 class Signatures:
     """Fits to the innovations `e`, of faults that begin at the row `onset`."""
 
-    def __init__(self, model: Model, review: Review, e: Floats, noise: Floats, onset: int) -> None:
+    def __init__(self, model: StateSpace, review: Review, e: Floats, noise: Floats, onset: int) -> None:
         self.model, self.review, self.noise = model, review, noise
         self.rows = slice(onset, len(e))
         self.e = e[self.rows][:_MOST_SAMPLES]

@@ -12,9 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from netsid.arrays import Floats, Sparse
-from netsid.dynamics import observe, respond
 from netsid.errors import InputError
-from netsid.model import Model
+from netsid.kernels.recursion import observe, respond
+from netsid.statespace.matrices import StateSpace
 
 _FADED = 1e-6
 _DIVERGED = 100.0  # growth of a free response over the second half of a record
@@ -32,7 +32,7 @@ class Track:
     following: Floats  # the state after the last sample
 
 
-def free_running(model: Model) -> Model:
+def free_running(model: StateSpace) -> StateSpace:
     """The model without its predictor's gain, so that outputs correct nothing."""
     return replace(model, K=sp.csr_array(model.K.shape))
 
@@ -62,7 +62,7 @@ def interpolate(u: Floats, default: Floats) -> Floats:
     return u
 
 
-def rough_outputs(model: Model, u: Floats, y: Floats) -> Floats:
+def rough_outputs(model: StateSpace, u: Floats, y: Floats) -> Floats:
     """Predicted and, unless they diverge, simulated outputs from a zero state: forms, samples, outputs."""
     forms = [model]
     if model.K.count_nonzero() and settling(model.A, len(u)):
@@ -71,7 +71,7 @@ def rough_outputs(model: Model, u: Floats, y: Floats) -> Floats:
     return np.array([_run(form, u, y, np.zeros(len(model.f))).y for form in forms])
 
 
-def track(model: Model, u: Floats, y: Floats, noise: Floats, experiments: list[slice]) -> Track:
+def track(model: StateSpace, u: Floats, y: Floats, noise: Floats, experiments: list[slice]) -> Track:
     """Run the predictor over each experiment. `noise` is the size of each output's innovations, or NaN."""
     closed = sp.csr_array(model.A - model.K @ model.C)
     memory = settling(closed, max(rows.stop - rows.start for rows in experiments))
@@ -90,7 +90,7 @@ def track(model: Model, u: Floats, y: Floats, noise: Floats, experiments: list[s
     return Track(u, x, y, parts[-1].following)
 
 
-def without_transients(model: Model, e: Floats, noise: Floats, experiments: list[slice]) -> Floats:
+def without_transients(model: StateSpace, e: Floats, noise: Floats, experiments: list[slice]) -> Floats:
     """The part of innovations `e` that no other initial state would explain."""
     zero = {name: np.zeros_like(getattr(model, name)) for name in ("f", "u0", "y0")}
     unforced = replace(free_running(model), A=model.A - model.K @ model.C, **zero)
@@ -104,7 +104,7 @@ def spread(y: Floats, y0: Floats) -> Floats:
     return np.where(deviation > 1e-9 * distance, deviation, np.where(distance > 0, distance, 1.0))
 
 
-def _run(model: Model, u: Floats, y: Floats, x0: Floats) -> Track:
+def _run(model: StateSpace, u: Floats, y: Floats, x0: Floats) -> Track:
     moved = u - model.u0
     direct = moved @ model.D.T + model.y0
     drive = moved @ model.B.T + model.f
@@ -114,7 +114,7 @@ def _run(model: Model, u: Floats, y: Floats, x0: Floats) -> Track:
     return Track(u, x, predicted, following)
 
 
-def _track(model: Model, closed: Sparse, memory: int, u: Floats, y: Floats, weights: Floats) -> Track:
+def _track(model: StateSpace, closed: Sparse, memory: int, u: Floats, y: Floats, weights: Floats) -> Track:
     from scipy.sparse.linalg import LinearOperator, lsqr
 
     fed_back = np.asarray(abs(model.K).sum(axis=0)) > 0

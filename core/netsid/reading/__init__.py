@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from netsid.dataset import Dataset
+from netsid.data.dataset import Dataset
 from netsid.errors import InputError, LimitError
 from netsid.reading.options import ReadLimits, ReadOptions
 from netsid.reading.table import Context, Scratch

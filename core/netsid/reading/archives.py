@@ -5,12 +5,12 @@ from collections import Counter
 
 import numpy as np
 
-from netsid.combine import join
-from netsid.dataset import Dataset, column_blocks
+from netsid.data.combining import join
+from netsid.data.dataset import Dataset, column_blocks
+from netsid.data.resampling import NEAR, show_time
 from netsid.errors import InputError, LimitError
 from netsid.reading.assembly import finish
 from netsid.reading.table import Context, count, listing
-from netsid.resampling import NEAR, show_time
 
 
 def merge_files(labels: list[str], parts: list[Dataset], context: Context) -> Dataset:

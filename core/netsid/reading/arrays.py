@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from netsid.dataset import channel_names, column_blocks
+from netsid.data.dataset import channel_names, column_blocks
 from netsid.errors import InputError, suggest
 from netsid.reading import vocabulary as words
 from netsid.reading.cells import spell, tidy

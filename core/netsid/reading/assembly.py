@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsid.arrays import Bools, Floats, Ints
-from netsid.dataset import Dataset, Reading, column_blocks
+from netsid.data.dataset import Dataset, Reading, column_blocks
 from netsid.errors import InputError
 from netsid.findings import condense
 from netsid.reading import vocabulary as words

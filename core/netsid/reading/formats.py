@@ -18,7 +18,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, BinaryIO
 
-from netsid.dataset import Dataset
+from netsid.data.dataset import Dataset
 from netsid.errors import InputError, LimitError, NetsidError, suggest
 from netsid.reading import arrays
 from netsid.reading.archives import merge_files

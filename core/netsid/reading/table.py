@@ -11,11 +11,11 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from netsid.arrays import Floats
+from netsid.data.record import find_channels
 from netsid.errors import InputError, LimitError, suggest
 from netsid.findings import Finding
 from netsid.reading.options import ReadLimits, ReadOptions
 from netsid.reading.vocabulary import unescape
-from netsid.record import find_channels
 
 Strings: TypeAlias = Any  # a pyarrow array of strings; pyarrow ships without types
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsid.arrays import Floats, Ints
+from netsid.data.resampling import show_time
 from netsid.errors import InputError
 from netsid.reading.table import Context, count
-from netsid.resampling import show_time
 
 
 @dataclass(frozen=True)

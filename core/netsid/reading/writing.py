@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from netsid.arrays import Floats
+from netsid.data.record import Record
+from netsid.data.resampling import is_date
 from netsid.reading.vocabulary import needs_apostrophe
-from netsid.record import Record
-from netsid.resampling import is_date
 
 _HELD_CELLS = 2**24
 _CELLS_PER_PIECE = 2**18

@@ -7,10 +7,10 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 import numpy as np
 
 from netsid.arrays import Bools, Floats, Ints
+from netsid.data.resampling import is_date, show_time
 from netsid.errors import InputError, suggest
 from netsid.reading.dates import DAY, parse_offset
 from netsid.reading.table import Context
-from netsid.resampling import is_date, show_time
 
 _HOUR = 3600.0
 _QUARTER = 900.0  # zones change their offset on the quarter hour

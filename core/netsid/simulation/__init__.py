@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from netsid import model_file
-from netsid.dataset import Dataset
+from netsid.data.dataset import Dataset
 from netsid.errors import InputError, LimitError
-from netsid.model import Model
+from netsid.model import Model, from_bytes
 from netsid.options import Options
 from netsid.pipeline import MODEL, RESULT, Pipeline, Progress, run_in_process
-from netsid.plant import Plant
-from netsid.simulation.job import SimulationJob
+from netsid.plant.description import Plant
+from netsid.simulation.pipeline import SimulationPipeline
 from netsid.simulation.record import SimulatedRecord
 from netsid.simulation.results import SimulationResult, SimulationSummary
 from netsid.simulation.spec import Simulation
@@ -58,7 +57,7 @@ def simulation_pipeline(
     spec: Simulation | Mapping[str, Any], options: Options | Mapping[str, Any] | None = None
 ) -> Pipeline:
     """Gives MODEL, of the first run, and RESULT, the JSON of a `SimulationSummary`."""
-    return SimulationJob(spec, options)
+    return SimulationPipeline(spec, options)
 
 
 def identify_simulated(
@@ -69,4 +68,4 @@ def identify_simulated(
     """Run a simulation job in this process: identify each run, and compare it with the truth."""
     artifacts = run_in_process(simulation_pipeline(spec, options), progress)
     summary = SimulationSummary.model_validate_json(artifacts[RESULT])
-    return SimulationResult(model_file.from_bytes(artifacts[MODEL]), summary)
+    return SimulationResult(from_bytes(artifacts[MODEL]), summary)

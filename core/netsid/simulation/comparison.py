@@ -9,11 +9,12 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from netsid.arrays import Bools, Floats, Ints
-from netsid.assessment import Report, Spread
 from netsid.model import Model
 from netsid.simulation.record import Response, SimulatedRecord, Stream
 from netsid.simulation.results import Comparison, Errors
 from netsid.simulation.truth import Part, Truth, middle, spans
+from netsid.spec import Report
+from netsid.statespace.assessment import Spread
 
 _WARM_UP = 300  # samples in which a model forgets that its rest is not quite the plant's
 _TEST_SAMPLES = _WARM_UP + 1000

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from netsid.arrays import Floats, Ints
-from netsid.dynamics import respond
+from netsid.kernels.recursion import respond
 from netsid.simulation.truth import Part, Truth, spans
 
 _CHUNK_VALUES = 8_000_000  # states times samples that are in memory at once

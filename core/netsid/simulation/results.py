@@ -6,8 +6,9 @@ from typing import Literal, Self
 
 import numpy as np
 
-from netsid.assessment import Report, Spread, Summary
-from netsid.identification import Result
+from netsid.api import Result
+from netsid.spec import Report
+from netsid.statespace.assessment import Spread, Summary
 
 LISTED_RUNS = 100
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from netsid.plant import Layout, Plant, check_channel_count
+from netsid.plant.description import Layout, Plant, check_channel_count
 from netsid.simulation.systems import Heat, Masses, Matrices, System, spectral_radius
 from netsid.spec import Spec
 

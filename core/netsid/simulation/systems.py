@@ -9,7 +9,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from netsid.arrays import Floats, Ints, Sparse
 from netsid.options import MOST_STATES
-from netsid.plant import Layout
+from netsid.plant.description import Layout
 from netsid.spec import Spec
 
 DRAWS = 4  # random numbers that set one subsystem apart from the others

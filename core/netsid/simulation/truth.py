@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from netsid.arrays import Floats, Ints, Sparse
 from netsid.model import Model
-from netsid.network import Network
-from netsid.plant import Layout
+from netsid.plant.description import Layout
+from netsid.plant.network import Network
 from netsid.simulation.spec import Simulation
 from netsid.simulation.systems import DRAWS, Blocks, block_diagonal, state_matrix
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from netsid.dataset import Dataset
+    from netsid.data.dataset import Dataset
 
 
 class JsonObject(click.ParamType[dict[str, Any]]):

@@ -12,12 +12,12 @@ from pathlib import Path
 import click
 import numpy as np
 
-from netsid.dataset import Dataset
+from netsid.data.dataset import Dataset
 from netsid.errors import NetsidError
 from netsid.pipeline import Progress
 from netsid.reading import write_csv
 from netsid.simulation import simulate
-from netsid.subsystem_view import SubsystemView
+from netsid.statespace.subsystem_view import SubsystemView
 from netsid_client import Client
 from netsid_service import wording
 from netsid_service.cli import views

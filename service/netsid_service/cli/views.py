@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from netsid.assessment import Summary
-from netsid.dataset import Description
+from netsid.data.dataset import Description
+from netsid.data.resampling import show_time
 from netsid.findings import Finding
 from netsid.model import Model
 from netsid.monitoring import Check
-from netsid.resampling import show_time
+from netsid.statespace.assessment import Summary
 from netsid_service import wording
 from netsid_service.cli.terminal import print_line, print_table
 from netsid_service.wording import count, percent

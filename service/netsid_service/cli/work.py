@@ -35,9 +35,9 @@ def identify(
 
     Files with different channels are joined on time; those with the same channels are separate experiments.
     """
-    from netsid import identification
+    from netsid import api
     from netsid.options import Options
-    from netsid.plant import Plant
+    from netsid.plant.description import Plant
     from netsid_client import Client
     from netsid_client.progress import reporting
     from netsid_service.cli import views
@@ -50,7 +50,7 @@ def identify(
         with reporting(not as_json) as progress:
             progress("reading", 0)
             datasets = arguments.read_files(files, read_options)
-            result = identification.identify(datasets, *request, progress)
+            result = api.identify(datasets, *request, progress)
         model, summary, noticed = result.model, result.summary, [dataset.findings for dataset in datasets]
     else:
         with Client(url, progress=not as_json) as client:
@@ -114,7 +114,7 @@ def check(
 
     The exit status is 0 for a healthy plant, 1 for an alarm, and 2 if the check could not be made.
     """
-    from netsid.combine import combine
+    from netsid.data.combining import combine
     from netsid.model import Model
     from netsid_client import Client
     from netsid_client.progress import reporting

@@ -11,8 +11,8 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from netsid.assessment import Assessment
 from netsid.model import Model
+from netsid.statespace.assessment import Assessment
 from netsid_service import wording
 from netsid_service.report import canvas, figures, fit_map, local
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullLocator
 
 from netsid.arrays import Floats, Ints
-from netsid.assessment import Trace
+from netsid.statespace.assessment import Trace
 from netsid_service.report import canvas
 from netsid_service.report.canvas import BLUE, FAINT, HALF, INK, MUTED, ORANGE, THIRD, WIDE
 from netsid_service.report.local import Complexes

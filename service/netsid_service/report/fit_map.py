@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import shortest_path
 
 from netsid.arrays import Floats
-from netsid.network import Network
+from netsid.plant.network import Network
 from netsid_service.report import canvas
 from netsid_service.report.canvas import BLUE, INK, WIDE
 

@@ -8,9 +8,9 @@ from fastapi import Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
-from netsid.assessment import Report
-from netsid.dataset import Description
+from netsid.data.dataset import Description
 from netsid.reading import ReadOptions, write_csv
+from netsid.spec import Report
 from netsid_service import examples, uploads
 from netsid_service.gateway import TheGateway, TheStore
 from netsid_service.paging import PAGE_SIZE, Cursor, Limit, Page

@@ -6,7 +6,7 @@ from anyio import to_thread
 from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from netsid.assessment import Report
+from netsid.spec import Report
 from netsid_service.gateway import TheGateway
 from netsid_service.problems import declared
 from netsid_service.routing import KEY, file_content

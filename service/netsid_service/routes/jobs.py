@@ -10,9 +10,10 @@ from fastapi.sse import EventSourceResponse, ServerSentEvent
 from pydantic import Discriminator, Tag
 
 from netsid.analysis import Analysis
-from netsid.assessment import Report, Summary
 from netsid.monitoring import Check, Prediction, Response
 from netsid.simulation import SimulationSummary
+from netsid.spec import Report
+from netsid.statespace.assessment import Summary
 from netsid_service import examples
 from netsid_service.gateway import TheGateway, TheStore
 from netsid_service.job_status import Job, Kind

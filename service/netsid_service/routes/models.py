@@ -10,12 +10,12 @@ from fastapi.responses import HTMLResponse
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from netsid.analysis import AnalysisOptions
-from netsid.assessment import Report, Summary
 from netsid.errors import InputError
-from netsid.export import Format
-from netsid.plant import Layout
-from netsid.spec import Spec
-from netsid.subsystem_view import SubsystemView
+from netsid.plant.description import Layout
+from netsid.spec import Report, Spec
+from netsid.statespace.assessment import Summary
+from netsid.statespace.export import Format
+from netsid.statespace.subsystem_view import SubsystemView
 from netsid_service import examples
 from netsid_service.gateway import TheGateway, TheStore
 from netsid_service.job_status import Job

@@ -9,9 +9,9 @@ from datetime import datetime
 import numpy as np
 
 from netsid.arrays import Floats
-from netsid.dataset import Dataset
+from netsid.data.dataset import Dataset
+from netsid.data.record import Record, doubts
 from netsid.findings import Finding
-from netsid.record import Record, doubts
 from netsid_worker.errors import NotFoundError, SetupError
 from netsid_worker.store import schema
 from netsid_worker.store.blobs import Blobs, Chunk, discard

@@ -5,8 +5,7 @@ from collections import OrderedDict
 from dataclasses import dataclass
 from datetime import datetime
 
-from netsid import model_file
-from netsid.model import Model
+from netsid.model import Model, from_bytes
 from netsid_worker.store import schema
 from netsid_worker.store.blobs import Blobs
 from netsid_worker.store.database import Database
@@ -42,7 +41,7 @@ class Models(Stored[ModelEntry]):
         return self._publish(self.draft(content))
 
     def draft(self, content: bytes) -> Draft:
-        subsystems = len(model_file.from_bytes(content).network.names)
+        subsystems = len(from_bytes(content).network.names)
         draft = Draft(new_id(self.kind), {"subsystems": subsystems, "size": len(content)})
         self._blobs.put(self.blob_keys(draft.id)[0], [content])
         return draft
@@ -57,7 +56,7 @@ class Models(Stored[ModelEntry]):
             return model
         with self._parse_lock:  # many requests for one large model parse it once
             if (model := self._cached(id)) is None:
-                model = model_file.from_bytes(self.content(id))
+                model = from_bytes(self.content(id))
                 self._remember(id, model, size)
         return model
 

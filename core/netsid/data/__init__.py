@@ -1,0 +1,1 @@
+"""Signals on one time grid: datasets, and joining them."""

@@ -1,0 +1,184 @@
+"""Findings about the record and the fit on one tile."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.fft
+
+from netsid.arrays import Bools, Floats
+from netsid.findings import Finding
+from netsid.identification.evidence.messages import finding
+from netsid.identification.screening import lag_tests
+from netsid.identification.screening.screen import SHORTEST_RUN, Defects
+from netsid.identification.selection.candidates import SHORT_RECORD, Candidate, Fit, Fitter, Recipe
+from netsid.identification.structure.errors import EXACT, Errors
+from netsid.identification.structure.stability import spectral_radius
+from netsid.identification.tiling.tile import Source, Tile
+from netsid.kernels.recursion import respond
+
+_POOR_VAF = 75.0
+_COLLINEAR = 0.99  # the share of an input's variance that other inputs explain
+_COLORED = 0.1
+
+
+def about_defects(source: Source, tile: Tile) -> Iterator[Finding]:
+    """What screening left out."""
+    network, screened, total = tile.signals.network, tile.screened, sum(source.record.lengths)
+    own = [i for i in tile.own if source.has(tile.members[i])]
+    if own and not tile.signals.measured.any() and not screened.output_defects.dead.all():
+        yield finding("no-usable-samples", subsystem=network.names[own[0]], count=SHORTEST_RUN)
+    if own and len(tile.rows) < total:
+        yield finding("outage", lost=total - len(tile.rows), total=total)
+
+    def about(name: str, subsystem: str | None, defects: Defects, k: int) -> Iterator[Finding]:
+        if defects.dead[k]:
+            yield finding("dead-sensor" if subsystem else "constant-input", name, subsystem)
+            return
+        missing = "mostly-missing" if defects.missing[k] > len(tile.rows) / 2 else "missing-data"
+        for code, counts in (
+            (missing, defects.missing),
+            ("spikes", defects.spikes),
+            ("frozen-sensor", defects.frozen),
+        ):
+            if counts[k]:
+                yield finding(code, name, subsystem, count=counts[k], total=len(tile.rows))
+
+    for k in sorted({k for i in own for k in tile.signals.plant_inputs(i)}):
+        yield from about(network.input_names[k], None, screened.input_defects, k)
+    for i in own:
+        for k in network.outputs[i]:
+            yield from about(network.output_names[k], network.names[i], screened.output_defects, k)
+
+
+def about_inputs(fitter: Fitter) -> Iterator[Finding]:
+    """Too little excitation, and inputs that move together."""
+    tile, network, u = fitter.tile, fitter.network, fitter.tile.signals.u
+    live = ~tile.screened.input_defects.dead
+    inputs = [[k for k in tile.signals.plant_inputs(i) if live[k]] for i in range(len(network))]
+    taper, continues = np.hanning(u.shape[1]), tile.signals.age[1:] > 0
+    for k in sorted({k for i in tile.own for k in inputs[i]}):
+        if cause := _weakness(u[k], continues, taper):
+            yield finding("weak-excitation", network.input_names[k], cause=cause)
+
+    products, named = u @ u.T, set()
+    for i in tile.own:
+        near = list(dict.fromkeys(k for j in (i, *network.neighbors[i]) for k in inputs[j]))
+        if not 1 < len(near) < u.shape[1] / 4:
+            continue
+        norms = np.sqrt(products[near, near])
+        precision = np.linalg.inv(products[near][:, near] / np.outer(norms, norms) + 1e-9 * np.eye(len(near)))
+        for slot, k in enumerate(inputs[i]):
+            if precision[slot, slot] > 1 / (1 - _COLLINEAR) and k not in named:
+                named.add(k)
+                weights = np.abs(precision[slot]) * (np.arange(len(near)) != slot)
+                closest = np.flatnonzero(weights > 0.2 * weights.max())[:4]
+                others = ", ".join(repr(network.input_names[near[c]]) for c in closest)
+                yield finding("collinear-inputs", network.input_names[k], others=others)
+
+
+def about_feedback(fitter: Fitter, errors: Errors) -> Iterator[Finding]:
+    """The full test is spent only where the inputs seem to answer the held-out innovations."""
+    e = errors.whitened.values
+    changes = np.diff(fitter.tail.u, prepend=fitter.tail.u[:, :1])
+    for i in fitter.tile.own:
+        own, inputs = e[list(fitter.network.outputs[i])], changes[fitter.tile.signals.plant_inputs(i)]
+        chance = np.sqrt(np.outer((own**2).sum(axis=1), (inputs**2).mean(axis=1)))
+        answers = (
+            np.abs(own[:, : own.shape[1] - lag] @ inputs[:, lag:].T) > 2.7 * chance for lag in range(3)
+        )
+        if any(answer.any() for answer in answers) and lag_tests.reacts(fitter.head, i):
+            yield finding("feedback", subsystem=fitter.network.names[i])
+
+
+def _weakness(signal: Floats, continues: Bools, taper: Floats) -> str | None:
+    # A step or a sinusoid follows from its last two samples. That is cheap to rule out.
+    r0, r1, r2 = (signal[lag:] @ signal[: len(signal) - lag] for lag in range(3))
+    if 1 + r2 / r0 - 2 * (r1 / r0) ** 2 > 0.2:
+        return None
+    changes = (np.diff(signal) * continues) ** 2
+    if np.count_nonzero(changes > 0.02 * changes.max()) <= 1:
+        return "makes only one step"
+    power = np.abs(scipy.fft.rfft((signal * taper).astype(np.float32))) ** 2
+    peak = int(power.argmax())
+    if power[max(peak - 2, 0) : peak + 3].sum() > 0.99 * power.sum() and (peak > 2 or changes.max() < 0.01):
+        return "is a single sinusoid or one slow swing"
+    return None
+
+
+def about_dynamics(fitter: Fitter, recipe: Recipe, fit: Fit) -> Iterator[Finding]:
+    """The record's length and sample time, judged by the model's size and time constants."""
+    tile, signals, structure = fitter.tile, fit.signals, fit.system.structure
+    if not signals.measured[tile.core_outputs].any():
+        return
+    # In a network of several tiles, one subsystem tells which is meant.
+    here = fitter.network.names[tile.own[len(tile.own) // 2]] if signals.stand_ins else None
+    if fit.stabilized:
+        yield finding("stabilized", subsystem=here)
+    if recipe.prefilter == "difference" and fitter.options.prefilter is None:
+        yield finding("drifting-disturbance")
+    if (each := fitter.samples_per_entry(fit)) < SHORT_RECORD:
+        yield finding("short-record", each=each, needed=math.ceil(len(signals.age) * SHORT_RECORD / each))
+
+    A, B, C = fit.system.matrices("ABC")
+    if (radius := spectral_radius(A)) >= 1:
+        return
+    slowest = 1 / (1 - radius)
+    if max(signals.lengths) < 3 * slowest:
+        yield finding("integrating", subsystem=here, total=max(signals.lengths))
+    elif radius < 0.1:
+        yield finding("undersampled")
+    elif slowest > 100:
+        noise = np.random.default_rng(0).normal(size=(structure.m + 1, min(int(10 * slowest), 5000)))
+        noise[-1] = 0.0
+        y = C @ respond(A, (B @ noise).T).T
+        if np.median(np.diff(y).var(axis=1) / y.var(axis=1).clip(1e-300)) < 0.01:
+            yield finding("oversampled", slowest=slowest)
+
+
+def about_misfits(fitter: Fitter, best: Candidate) -> Iterator[Finding]:
+    """What is left after each subsystem has been offered more states."""
+    error = np.bincount(fitter.network.output_owners, best.training.mean_square)
+    for i in fitter.tile.own:
+        if best.misfits[i] > 1 and error[i] > 10 * EXACT:
+            yield finding("missed-dynamics", subsystem=fitter.network.names[i])
+
+
+def about_errors(fitter: Fitter, errors: Errors, simulated: Floats, predicted: Floats) -> Iterator[Finding]:
+    """From the held-out innovations, and each output's VAF in simulation and in prediction."""
+    network, tile = fitter.network, fitter.tile
+    color, strangers = errors.color, _strangers(fitter, errors)
+    moved = Errors.of(fitter.tail.y, errors.seen).centered.mean_square
+    scored = np.where(np.isnan(simulated), predicted, simulated)
+    for k in np.flatnonzero(tile.core_outputs & ~tile.screened.output_defects.dead[: len(color)]).tolist():
+        place = (network.output_names[k], network.names[network.output_owners[k]])
+        if np.isnan(scored[k]) or (scored[k] < _POOR_VAF and moved[k] < 0.02):
+            yield finding("not-validated", *place)
+        elif scored[k] < _POOR_VAF:
+            kinds = (("simulation", simulated[k]), ("one-step prediction", predicted[k]))
+            figures = " and ".join(f"{value:.0f} % in {kind}" for kind, value in kinds if np.isfinite(value))
+            yield finding("poor-fit", *place, figures=figures)
+        if simulated[k] > 100 * (1 - EXACT):
+            continue
+        if color[k] > _COLORED:
+            yield finding("colored-residuals", *place)
+        if k in strangers:
+            yield finding("unlisted-neighbor", *place, stranger=strangers[k])
+
+
+def _strangers(fitter: Fitter, errors: Errors) -> dict[int, str]:
+    """For outputs whose errors follow the recent changes of a subsystem that is no neighbor: its name."""
+    network, tail = fitter.network, fitter.tail
+    white = errors.whitened
+    e = white.values / np.sqrt(white.mean_square * white.counts).clip(1e-100)[:, None]
+    changes = np.diff(tail.y, prepend=tail.y[:, :1]) * (tail.seen & np.roll(tail.seen, 1, axis=1))
+    changes /= np.linalg.norm(changes, axis=1, keepdims=True).clip(1e-100)
+    strength = np.hypot(e[:, 1:] @ changes[:, :-1].T, e[:, 2:] @ changes[:, :-2].T)
+    limit = np.maximum(6.5 / np.sqrt(white.counts.clip(1)), 0.3)
+    for i, own in enumerate(network.outputs):
+        listed = np.ix_(own, [k for j in (i, *network.neighbors[i]) for k in network.outputs[j]])
+        # Errors that follow the listed neighbors as closely are a plain misfit.
+        limit[list(own)] = np.maximum(limit[list(own)], 1.5 * strength[listed].max(axis=1))
+        strength[listed] = 0.0
+    flagged = np.flatnonzero(strength.max(axis=1) > limit).tolist()
+    return {k: network.names[network.output_owners[strength[k].argmax()]] for k in flagged}

@@ -1,0 +1,118 @@
+"""Identify one tile: fit without the held-out samples, score on them, then fit on all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from netsid.arrays import Floats
+from netsid.identification.evidence import diagnosis
+from netsid.identification.evidence.tile_result import Figures, Notes, TileResult, export_matrices
+from netsid.identification.selection.candidates import Candidate, Fit, Fitter, Recipe
+from netsid.identification.structure.errors import Errors, vaf
+from netsid.identification.tiling.tile import Source
+from netsid.monitoring.baseline import summarize
+from netsid.options import MOST_STATES
+from netsid.statespace.assessment import Trace
+
+_SINGULAR_VALUES = MOST_STATES
+_TRACE_SAMPLES = 1000
+
+
+def assess(
+    source: Source,
+    fitter: Fitter,
+    recipe: Recipe,
+    fits: tuple[Fit, Fit],
+    singular_values: list[Floats],
+    *,
+    refined: bool,
+) -> TileResult:
+    tile, network = fitter.tile, fitter.network
+    own, outputs = tile.own, tile.core_outputs
+    tail = fitter.prepared(recipe, raw=True)[2]
+    held_out = Candidate(replace(recipe, prefilter="none"), fits[0], singular_values, tail)
+    predicted = vaf(held_out.prediction, tail.y)
+    simulated = np.full(len(predicted), np.nan) if recipe.unstable else vaf(held_out.simulation, tail.y)
+    values = np.full((len(own), _SINGULAR_VALUES), np.nan)
+    for row, i in zip(values, own, strict=True):
+        row[: len(singular_values[i])] = singular_values[i][:_SINGULAR_VALUES]
+    findings = [
+        *diagnosis.about_defects(source, tile),
+        *diagnosis.about_inputs(fitter),
+        *diagnosis.about_feedback(fitter, held_out.prediction),
+        *diagnosis.about_dynamics(fitter, recipe, fits[1]),
+        *diagnosis.about_errors(fitter, held_out.prediction, simulated, predicted),
+    ]
+    figures = Figures(
+        _by_subsystem(fitter, simulated),
+        _by_subsystem(fitter, predicted),
+        values,
+        np.where(np.isnan(predicted)[:, None], np.nan, held_out.prediction.autocorrelation)[outputs],
+        _baseline(fitter, held_out.prediction)[outputs],
+    )
+    tried = fitter.neighborhoods[1]
+    notes = Notes(
+        findings=findings,
+        traces=_traces(
+            fitter, held_out, np.where(outputs, predicted if recipe.unstable else simulated, np.nan)
+        ),
+        widenings={network.names[i]: tried[i] for i in own if tried[i]},
+        held_out=int(tail.seen[outputs].any(axis=0).sum()),
+        refined=refined,
+    )
+    return TileResult(export_matrices(source, fitter, recipe, fits[1]), figures, notes)
+
+
+def _by_subsystem(fitter: Fitter, figures: Floats) -> Floats:
+    """The mean over each own subsystem's outputs that have a figure."""
+    owners, scored = fitter.network.output_owners, np.isfinite(figures)
+    sums, counts = np.bincount(owners, np.where(scored, figures, 0.0)), np.bincount(owners, scored)
+    return np.where(counts > 0, sums / counts.clip(1), np.nan)[fitter.tile.core]
+
+
+def _in_units(fitter: Fitter, errors: Errors) -> tuple[Floats, Floats]:
+    """The held-out outputs and their errors, outputs by samples, NaN where unseen."""
+    scaling, hidden = fitter.tile.outputs, np.where(errors.seen, 1.0, np.nan)
+    scale = scaling.scale[:, None] * hidden
+    return fitter.tail.y * scale + scaling.center[:, None], errors.values * scale
+
+
+def _baseline(fitter: Fitter, errors: Errors) -> Floats:
+    tile = fitter.tile
+    network = tile.screened.signals.network.cut(range(len(tile.members))).network
+    m = len(network.input_names)
+    u = fitter.tail.u[:m] * tile.inputs.scale[:m, None] + tile.inputs.center[:m, None]
+    y, innovations = _in_units(fitter, errors)
+    return summarize(network, u.T, y.T, innovations.T)
+
+
+def _traces(fitter: Fitter, held_out: Candidate, scores: Floats) -> list[Trace]:
+    """Of the output with the lowest VAF, and of the one with the median."""
+    tile, network, tail = fitter.tile, fitter.network, held_out.tail
+    ranked = np.argsort(scores)[: np.count_nonzero(np.isfinite(scores))]
+    if not len(ranked):
+        return []
+    rows = tile.rows[
+        np.repeat(tile.signals.starts + np.array(fitter.head.lengths) - 1, tail.lengths) + tail.age
+    ]
+    shown = np.flatnonzero(tail.age > 0)[:: -(-len(rows) // _TRACE_SAMPLES)]
+
+    def series(k: int, errors: Errors | None) -> list[float | None]:
+        values = tail.y[k, shown] - (errors.values[k, shown] if errors else 0.0)
+        values = values * tile.outputs.scale[k] + tile.outputs.center[k]
+        return [
+            value if seen else None for value, seen in zip(values.tolist(), tail.seen[k, shown], strict=True)
+        ]
+
+    return [
+        Trace(
+            role="typical" if place else "worst",
+            subsystem=network.names[network.output_owners[k]],
+            channel=network.output_names[k],
+            rows=rows[shown].tolist(),
+            measured=series(k, None),
+            simulated=[None] * len(shown) if held_out.recipe.unstable else series(k, held_out.simulation),
+            predicted=series(k, held_out.prediction),
+        )
+        for place, k in enumerate([ranked[0], ranked[len(ranked) // 2]])
+    ]

@@ -1,0 +1,113 @@
+"""What one tile contributes to the model, in the user's units and as bytes between steps."""
+
+import io
+from dataclasses import dataclass, fields
+
+import numpy as np
+from pydantic import BaseModel
+
+from netsid.arrays import Floats
+from netsid.findings import Finding
+from netsid.identification.selection.candidates import Fit, Fitter, Recipe
+from netsid.identification.structure.system import Part
+from netsid.identification.tiling.stitching import Matrices
+from netsid.identification.tiling.tile import Source
+from netsid.statespace.assessment import Trace, Widening
+
+_SKETCH_SAMPLES = 240
+
+
+class Notes(BaseModel):
+    findings: list[Finding]
+    traces: list[Trace]
+    widenings: dict[str, list[Widening]]
+    held_out: int
+    refined: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Figures:
+    """Of the tile's own subsystems or their outputs, as in Assessment."""
+
+    vaf_simulation: Floats
+    vaf_prediction: Floats
+    singular_values: Floats
+    residual_correlation: Floats
+    baseline: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class TileResult:
+    matrices: Matrices
+    figures: Figures
+    notes: Notes
+
+    def to_bytes(self) -> bytes:
+        file = io.BytesIO()
+        notes = np.frombuffer(self.notes.model_dump_json().encode(), np.uint8)
+        np.savez(file, notes=notes, **vars(self.matrices), **vars(self.figures))
+        return file.getvalue()
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> "TileResult":
+        with np.load(io.BytesIO(content)) as file:
+            return cls(
+                Matrices(*(file[field.name] for field in fields(Matrices))),
+                Figures(*(file[field.name] for field in fields(Figures))),
+                Notes.model_validate_json(file["notes"].tobytes()),
+            )
+
+
+def export_matrices(source: Source, fitter: Fitter, recipe: Recipe, fit: Fit) -> Matrices:
+    tile, structure, network = fitter.tile, fit.system.structure, fit.signals.network
+    n, m = structure.n, structure.m
+    own = tile.own
+    values = fit.system.theta * fitter.units(recipe, structure)
+    if fitter.ties is None:  # nothing is known of how a dead sensor reads its subsystem's state
+        dead = np.flatnonzero(tile.screened.output_defects.dead[: structure.r])
+        values[np.isin(structure.rows - n, dead) | np.isin(structure.columns - (n + m + 1), dead)] = 0.0
+    values[structure.select(Part.Y0)] += tile.outputs.center
+
+    outputs = np.array([k for i in tile.members for k in source.network.outputs[i]])
+    rows = np.concatenate([np.arange(n), outputs])[structure.rows]
+    columns = np.concatenate([np.arange(n), np.zeros(m + 1, dtype=int), outputs])[structure.columns]
+    terms: list[int] = []
+    for i in own:
+        numbers = len(terms) + np.arange(count := len(network.inputs[i]))
+        first = sum(structure.orders[[i, *network.neighbors[i]]])
+        structure.dynamics(columns, i)[:, first : first + count] = numbers
+        structure.readout(columns, i)[:, structure.orders[i] : -1] = numbers
+        terms += network.inputs[i]
+    kept = tile.core[structure.owners] & (values != 0)
+
+    outside = np.flatnonzero(tile.near_core & ~tile.core).tolist()
+    core = {tile.members[i] for i in own}
+    inside = [i for i in own if not core.issuperset(source.network.adjacent[tile.members[i]])]
+    sketched = np.array([s for i in sorted(outside + inside) for s in structure.states[i]], dtype=np.int64)
+    total = sum(source.record.lengths)
+    wanted = np.unique(np.random.default_rng(0).integers(0, total, _SKETCH_SAMPLES))
+    at = np.searchsorted(tile.rows, wanted).clip(max=len(tile.rows) - 1)
+    run, age = np.searchsorted(tile.signals.starts, at, side="right") - 1, tile.signals.age[at]
+    # The subspace step has no state for the first samples of a run, and may have none for the held-out.
+    settled = age > min(2 * recipe.past, max(fit.signals.lengths) // 4)
+    valid = (
+        (tile.rows[at] == wanted)
+        & settled
+        & (age < np.array(fit.signals.lengths)[run])
+        & fit.signals.measured.any()
+    )
+    at = np.where(valid, fit.signals.starts[run] + age, 0)
+    delays = fitter.delays(recipe)
+    return Matrices(
+        members=np.array(tile.members),
+        own=np.array(own),
+        orders=structure.orders,
+        parts=structure.parts[kept],
+        rows=rows[kept],
+        columns=columns[kept],
+        values=values[kept],
+        delays=np.array([d for i in own for d in delays[i]], dtype=np.int64),
+        levels=tile.inputs.center[fitter.input_rows(recipe)][terms],
+        sketched=sketched,
+        sketch=np.where(valid, fit.x[np.ix_(sketched, at)], np.nan),
+    )

@@ -1,0 +1,1 @@
+"""Improving a model by minimizing its error."""

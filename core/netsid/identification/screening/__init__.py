@@ -1,0 +1,1 @@
+"""Which samples can be trusted, and what plain regressions tell about them."""

@@ -1,0 +1,1 @@
+"""The candidate models of a tile, and the choice among them."""

@@ -1,0 +1,154 @@
+"""Held-out errors of a System, and whether one set of them is significantly better than another."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtri
+
+from netsid.arrays import Bools, Floats
+from netsid.identification.screening.signals import Signals
+from netsid.identification.structure.system import System
+from netsid.kernels.lagged import ridge_solve
+from netsid.kernels.recursion import observe, respond
+
+_BLOCKS = 12
+_LAGS, _COLOR_LAGS, _WHITENING_LAGS = 20, 10, 8
+_SMALLEST_GAIN = 0.002
+EXACT = 1e-4  # of the variance: a free run closer than this is not worth another state
+
+
+def run(system: System, signals: Signals, *, predict: bool) -> tuple[Floats, Floats]:
+    """The states and output errors of a free run or of the predictor, from the system's initial states."""
+    A, B, K, C, D = system.matrices("ABKCD")
+    known = np.vstack([signals.u, np.ones(len(signals.age))])
+    drive, errors = B @ known, signals.y - D @ known
+    fed = errors
+    if predict and (gaps := ~signals.seen & (signals.age > 0) & (abs(K).sum(axis=0) > 0)[:, None]).any():
+        fed = np.where(gaps, np.nan, errors)
+    with np.errstate(all="ignore"):
+        for start, length, x0 in zip(signals.starts, signals.lengths, system.x0.T, strict=True):
+            span = slice(start, start + length)
+            if predict:
+                drive[:, span] = observe(A, K, C, drive[:, span].T, fed[:, span].T, x0).T
+            else:
+                drive[:, span] = respond(A, drive[:, span].T, x0).T
+        errors -= C @ drive
+    return drive, np.nan_to_num(errors, copy=False, nan=1e10).clip(-1e10, 1e10)
+
+
+def imputed(system: System, signals: Signals) -> Signals:
+    """With the predictor's own outputs in place of the filled ones, so that it runs free across them."""
+    if signals.complete.all():
+        return signals
+    errors = run(system, signals, predict=True)[1]
+    return replace(signals, y=np.where(signals.seen, signals.y, (signals.y - errors).clip(-100, 100)))
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Outputs by samples, zero where `seen` is false."""
+
+    values: Floats
+    seen: Bools
+    exact: float = EXACT  # mean squares below this compare as equal
+
+    @classmethod
+    def of(cls, values: Floats, seen: Bools) -> "Errors":
+        return cls(values * seen, seen)
+
+    @cached_property
+    def counts(self) -> Floats:
+        return np.asarray(self.seen.sum(axis=1), dtype=float)
+
+    @cached_property
+    def mean_square(self) -> Floats:
+        return np.asarray(np.einsum("ij,ij->i", self.values, self.values) / self.counts.clip(1))
+
+    @cached_property
+    def centered(self) -> "Errors":
+        return Errors.of(self.values - (self.values.sum(axis=1) / self.counts.clip(1))[:, None], self.seen)
+
+    @cached_property
+    def _products(self) -> Floats:
+        """Outputs by lags from 0: the sum of e(k) e(k - lag), about the mean."""
+        e, samples = self.centered.values, self.values.shape[1]
+        return np.array([np.vecdot(e[:, lag:], e[:, : max(samples - lag, 0)]) for lag in range(_LAGS + 1)]).T
+
+    @cached_property
+    def autocorrelation(self) -> Floats:
+        """Outputs by lags from 1."""
+        return np.asarray(self._products[:, 1:] / self._products[:, :1].clip(1e-300))
+
+    @cached_property
+    def color(self) -> Floats:
+        """By output, roughly the share of the error that its own past explains.
+
+        It is zero where Box and Pierce's statistic could well be that of white noise, or the error is minute.
+        """
+        total = (self.autocorrelation[:, :_COLOR_LAGS] ** 2).sum(axis=1)
+        beyond_chance = total * self.counts > chdtri(_COLOR_LAGS, 1e-5)
+        return np.where(beyond_chance & (self.mean_square > 1e-6), total / (1 + total), 0.0)
+
+    @cached_property
+    def whitened(self) -> "Errors":
+        """What an autoregression leaves of each output's error."""
+        lags = min(_WHITENING_LAGS, self.values.shape[1] // 20)
+        toeplitz = self._products[:, np.abs(np.subtract.outer(np.arange(lags), np.arange(lags)))]
+        weights = ridge_solve(toeplitz, self._products[:, 1 : lags + 1, None])[:, :, 0]
+        white = np.array(
+            [np.convolve(e, [1.0, *-w])[: len(e)] for e, w in zip(self.centered.values, weights, strict=True)]
+        )
+        seen = self.seen & np.roll(self.seen, 1, axis=1) & np.roll(self.seen, 2, axis=1)
+        return Errors(white * seen, seen, EXACT**2)
+
+    def gain_over(self, other: "Errors", judged: Bools) -> "Gain":
+        """By how much these errors are smaller on the outputs `judged`."""
+        seen = (self.seen & other.seen)[judged]
+        counts = seen.sum(axis=1, keepdims=True)
+        if not counts.any():
+            return Gain(0.0, 0.0)
+        scored = counts[:, 0] > 0
+        edges = np.unique(np.linspace(0, seen.shape[1], _BLOCKS, endpoint=False).astype(int))
+        mine, theirs = (
+            np.add.reduceat(errors.values[judged] ** 2 * seen, edges, axis=1)[scored]
+            for errors in (self, other)
+        )
+        my_sum, their_sum = (
+            np.maximum(blocks.sum(axis=1, keepdims=True), self.exact * counts[scored])
+            for blocks in (mine, theirs)
+        )
+        shares = (theirs / their_sum - mine / my_sum).mean(axis=0)
+        gains = np.log(their_sum / my_sum)
+        # Slow errors stay alike over several blocks, which only longer blocks reveal.
+        longer = np.add.reduceat(shares, np.arange(0, len(shares), 3))
+        error = max(blocks.std() * np.sqrt(len(blocks)) for blocks in (shares, longer))
+        return Gain(float(gains.mean()), float(error))
+
+
+@dataclass(frozen=True)
+class Gain:
+    """The logarithm of a ratio of squared errors, over outputs. Blocks of time give its standard error."""
+
+    mean: float
+    error: float
+
+    @property
+    def significant(self) -> bool:
+        """Beyond twice its standard error, and large enough to be worth a change."""
+        return self.mean > max(2 * self.error, _SMALLEST_GAIN)
+
+    @property
+    def reversed(self) -> "Gain":
+        return Gain(-self.mean, self.error)
+
+    @property
+    def harmless(self) -> bool:
+        return self.mean >= -max(self.error, _SMALLEST_GAIN)
+
+
+def vaf(errors: Errors, measured: Floats) -> Floats:
+    """By output, in percent and at least 0, with a bias counted as error. NaN where nothing varies."""
+    variance = Errors.of(measured, errors.seen).centered.mean_square
+    scored = (errors.counts >= 5) & (variance > 1e-20)
+    return np.where(scored, 100 * (1 - errors.mean_square / variance.clip(1e-20)).clip(0), np.nan)

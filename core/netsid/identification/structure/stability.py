@@ -1,0 +1,87 @@
+"""Spectral radii, and the smallest change that brings one below a bound."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from netsid.arrays import Floats, Sparse
+from netsid.identification.structure.system import Part, System
+
+STABLE = 1 - 1e-7  # the largest spectral radius of a model that is called stable
+_ALWAYS_EXACT, _EXACT_IF_CLOSE = 64, 700  # states; eigenvalues cost their cube
+
+
+def spectral_radius(A: Sparse, *, precise: bool = False) -> float:
+    """Exact for small matrices; otherwise a rate of growth, measured for longer the nearer it is to 1."""
+    n = A.shape[0]
+    if n <= _ALWAYS_EXACT * (2 if precise else 1):
+        return _exact(A)
+    rate = _growth(A, 200)[0]
+    if rate < 0.98:
+        return rate
+    # One-way chains amplify for long without being unstable, so each strong component is taken alone.
+    A = sp.csr_array(A)
+    count, labels = connected_components(A, connection="strong")
+    if count == 1:
+        return _exact(A) if n <= _EXACT_IF_CLOSE else _growth(A, 3000)[0]
+    entries = A.tocoo()
+    inside = labels[entries.row] == labels[entries.col]
+    apart = sp.csr_array((entries.data[inside], (entries.row[inside], entries.col[inside])), shape=A.shape)
+    if n > _EXACT_IF_CLOSE:
+        return _growth(apart, 3000)[0]
+    dense = apart.toarray()
+    return max(_exact(dense[np.ix_(labels == k, labels == k)]) for k in range(count))
+
+
+def _exact(A: Sparse) -> float:
+    return float(np.abs(np.linalg.eigvals(A.toarray() if sp.issparse(A) else A)).max())
+
+
+def _growth(A: Sparse, steps: int) -> tuple[float, Floats]:
+    """The growth per step of a free response over its second half, and its mean square by state."""
+    if sp.issparse(A) and A.shape[0] <= 200:
+        A = A.toarray()
+    x = np.random.default_rng(0).normal(size=A.shape[0])
+    energy, logarithm = np.zeros_like(x), 0.0
+    for block in range(blocks := steps // 5):
+        for _ in range(5):
+            x = A @ x
+        if not 0 < (size := float(np.linalg.norm(x))) < np.inf:
+            return size, energy
+        x /= size
+        if block >= blocks // 2:
+            logarithm += np.log(size)
+            energy += x * x
+    return float(np.exp(logarithm / (5 * (blocks - blocks // 2)))), energy
+
+
+def stabilized(system: System, bound: float, *, evenly: bool = False) -> System:
+    """Shrink A until its spectral radius is within `bound`, most where the growing mode lives."""
+    structure = system.structure
+    entries = structure.select(Part.A)
+    for attempt in range(100):
+        (A,) = system.matrices("A")
+        if (radius := spectral_radius(A)) <= bound:
+            break
+        share = np.ones(len(structure.orders))
+        if not evenly and attempt < 30 and radius > 1.01:
+            energy = np.add.reduceat(_growth(A, 200)[1], structure.offsets[:-1])
+            share = np.sqrt(energy / energy.max())
+        factors = (bound / radius * (1 - 1e-9 * 2**attempt if radius <= 1.01 else 0.995)) ** share
+        system = replace(system, theta=system.theta * np.where(entries, factors[structure.owners], 1.0))
+    return system
+
+
+def predictor_radius(system: System) -> float:
+    A, K, C = system.matrices("AKC")
+    return spectral_radius(A - K @ C)
+
+
+def with_stable_predictor(system: System, *, evenly: bool = False) -> System:
+    """Lower the gain K until A - K C is stable; if no gain does it, stabilize A and drop K."""
+    for factor in (1.0, 0.9, 0.7, 0.4, 0.2, 0.05, 0.01):
+        if predictor_radius(lowered := system.scaled(Part.K, factor)) < 1:
+            return lowered
+    return stabilized(system.scaled(Part.K, 0.0), STABLE, evenly=evenly)

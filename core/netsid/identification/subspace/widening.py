@@ -1,0 +1,55 @@
+"""The neighborhood of each subsystem: as set, or widened until held-out prediction stops improving."""
+
+import numpy as np
+
+from netsid.identification.screening.signals import Signals
+from netsid.identification.structure.errors import Errors
+from netsid.identification.subspace.neighborhood import DEFAULT_NEIGHBORHOOD, Omega, Windows
+from netsid.identification.subspace.states import regress_outputs
+from netsid.options import Neighborhood, Options
+from netsid.statespace.assessment import Widening
+
+WIDEST = Neighborhood(p=1, t=2)
+_PAST = 6
+
+
+def widest(options: Options) -> Neighborhood:
+    return WIDEST if options.neighborhood == "search" else options.neighborhood or DEFAULT_NEIGHBORHOOD
+
+
+def choose_neighborhoods(
+    signals: Signals, options: Options
+) -> tuple[list[Neighborhood], list[list[Widening]]]:
+    """For each subsystem, the one to use and those that were tried."""
+    count = len(signals.network)
+    if options.neighborhood != "search":
+        return [widest(options)] * count, [[]] * count
+    head, tail = signals.split(options.validation)
+    found = [_widen(head, tail, i, options) for i in range(count)]
+    return [neighborhood for neighborhood, _ in found], [tried for _, tried in found]
+
+
+def _widen(head: Signals, tail: Signals, i: int, options: Options) -> tuple[Neighborhood, list[Widening]]:
+    windows = Windows(options.past or _PAST, 1, options.regularization or 1e-6)
+    own = list(head.network.outputs[i])
+    best, best_errors, tried = DEFAULT_NEIGHBORHOOD, None, []
+    for neighborhood in (DEFAULT_NEIGHBORHOOD, *(Neighborhood(p=1, t=t) for t in range((WIDEST.t or 0) + 1))):
+        omega = Omega.of(head.network, i, neighborhood)
+        columns = omega.columns(windows)
+        if best_errors is not None and 8 * len(columns.past) > len(head.age):
+            break
+        covariance = omega.window(head, columns.span).covariance(
+            omega.usable(head, columns.span, len(columns.past))
+        )
+        weights = np.zeros((len(own), len(covariance)))
+        weights[:, columns.regressors] = regress_outputs(covariance[None], columns, windows.ridge)[0]
+        predicted = np.empty((len(own), len(tail.age)))
+        omega.window(tail, columns.span).filter(weights, predicted)
+        errors = Errors.of(tail.y[own] - predicted, tail.seen[own] & (tail.age > windows.past + 1))
+        variance = Errors.of(tail.y[own], errors.seen).centered.mean_square
+        vaf = np.mean(100 * (1 - errors.mean_square / variance.clip(1e-300)).clip(0))
+        tried.append(Widening(t=neighborhood.t, vaf_prediction=float(vaf), kept=False))
+        if best_errors and not errors.gain_over(best_errors, np.ones(len(own), dtype=bool)).significant:
+            break
+        best, best_errors = neighborhood, errors
+    return best, [trial.model_copy(update={"kept": trial.t == best.t}) for trial in tried]

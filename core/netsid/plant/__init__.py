@@ -1,0 +1,1 @@
+"""Which channels belong to which subsystem, and who neighbors whom."""

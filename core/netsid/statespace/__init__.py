@@ -1,0 +1,1 @@
+"""A model's matrices and evidence as a plain value, with its file and exports."""

@@ -1,0 +1,116 @@
+"""How good a model is, and how it was made."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import Field
+
+from netsid.arrays import Floats, Ints
+from netsid.findings import Finding
+from netsid.options import Neighborhood
+from netsid.spec import Report
+
+
+class Spread(Report):
+    """A figure in percent over all subsystems that have one."""
+
+    mean: float
+    median: float
+    min: float
+    worst: str
+    """The subsystem with the minimum."""
+
+
+class Vaf(Report):
+    """Variance accounted for on held-out samples, with a bias counted as error."""
+
+    simulation: Spread | None
+    """Of a free run from the inputs alone. Null for an unstable model."""
+    prediction: Spread | None
+    """Of the one-step predictor."""
+    scored_by: Literal["simulation", "prediction"]
+    """The one to judge this model by."""
+    held_out_samples: int
+
+
+class Trial(Report):
+    """One candidate of the search for settings."""
+
+    change: dict[str, Any]
+    """How it differed from the best candidate before it."""
+    vaf_simulation: float | None
+    vaf_prediction: float | None
+    kept: bool
+
+
+class Settings(Report):
+    """The options in force, whether set or chosen."""
+
+    method: Literal["auto", "subspace"]
+    order: int
+    """The most common order; each subsystem reports its own."""
+    identical: bool | Literal["directional"]
+    past: int
+    future: int
+    regularization: float
+    neighborhood: Neighborhood | Literal["search"]
+    form: Literal["pbsid", "ssarx"]
+    criterion: Literal["simulation", "prediction"] | None
+    """Null for the method `subspace`."""
+    refined: bool = False
+    """Whether held-out samples favored the refined model over that of the subspace step."""
+    prefilter: Literal["none", "difference"]
+    feedthrough: bool
+    delay: int
+    """The longest dead time; each subsystem reports its own."""
+    validation: float
+    trials: list[Trial] = Field(default=[])
+
+
+class Summary(Report):
+    """The result of an identification. Its size does not grow with the network."""
+
+    subsystems: int
+    vaf: Vaf
+    orders: dict[int, int]
+    """How many subsystems have each order."""
+    spectral_radius: float
+    """Of A. Above 128 states it may be an estimate, low by a few thousandths."""
+    settings: Settings
+    findings: list[Finding]
+
+
+class Trace(Report):
+    """Held-out samples of one output beside the model's, in the user's units; null where missing."""
+
+    role: Literal["worst", "typical"]
+    subsystem: str
+    channel: str
+    rows: list[int]
+    measured: list[float | None]
+    simulated: list[float | None]
+    predicted: list[float | None]
+
+
+class Widening(Report):
+    """One neighborhood that `"search"` tried for a subsystem; t is null for the default one."""
+
+    t: int | None
+    vaf_prediction: float
+    kept: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """The evidence stored with a model. NaN marks a figure that could not be measured."""
+
+    summary: Summary
+    findings: tuple[Finding, ...]  # all of them; the summary lists only the first of each kind
+    traces: tuple[Trace, ...]
+    widenings: dict[str, list[Widening]]  # by subsystem
+    vaf_simulation: Floats  # by subsystem
+    vaf_prediction: Floats  # by subsystem
+    singular_values: Floats  # subsystems by values, padded with NaN
+    residual_correlation: Floats  # outputs by lags 1, 2, ...: of the held-out innovations
+    baseline: Floats  # outputs by statistics: what monitoring knows of healthy innovations
+    tiles: Ints  # by subsystem: the tile it was fitted in

@@ -1,0 +1,112 @@
+"""The model file: an npz of plain arrays and one JSON header. docs/formats.md lists the members."""
+
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+from dataclasses import fields
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from netsid.errors import InputError
+from netsid.findings import Finding
+from netsid.plant.description import Layout
+from netsid.plant.network import Lists, Network
+from netsid.statespace.assessment import Assessment, Summary, Trace, Widening
+from netsid.statespace.matrices import StateSpace
+
+FORMAT = "netsid-model"
+VERSION = 1
+_MATRICES = ("A", "B", "C", "D", "K")
+_VECTORS = ("orders", "f", "u0", "y0")
+_DESCRIBED = ("summary", "findings", "traces", "widenings")
+_MEASURED = tuple(field.name for field in fields(Assessment) if field.name not in _DESCRIBED)
+
+
+def to_bytes(model: StateSpace) -> bytes:
+    network, assessment = model.network, model.assessment
+    header: dict[str, Any] = {
+        "format": FORMAT,
+        "version": VERSION,
+        "sample_time": model.sample_time,
+        "subsystems": network.names,
+        "inputs": network.input_names,
+        "outputs": network.output_names,
+        "shared": network.shared,
+        "layout": network.layout and network.layout.model_dump(),
+    }
+    arrays: dict[str, Any] = {name: getattr(model, name) for name in _VECTORS}
+    for name in _MATRICES:
+        matrix = getattr(model, name)
+        arrays |= {f"{name}_{part}": getattr(matrix, part) for part in ("data", "indices", "indptr")}
+    ragged = {name: getattr(network, name) for name in ("inputs", "outputs", "neighbors")}
+    for name, lists in (ragged | {"delays": model.delays}).items():
+        arrays[name] = np.fromiter(chain.from_iterable(lists), np.int32)
+        arrays[f"{name}_counts"] = np.fromiter(map(len, lists), np.int32)
+    if assessment is not None:
+        header["assessment"] = {name: getattr(assessment, name) for name in _DESCRIBED}
+        arrays |= {name: getattr(assessment, name) for name in _MEASURED}
+    text = json.dumps(header, default=lambda value: value.model_dump(mode="json"))
+    file = io.BytesIO()
+    np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+    return file.getvalue()
+
+
+def from_bytes(content: bytes) -> StateSpace:
+    """Raises InputError for anything but a model file of this or an earlier release."""
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as file:
+            header = json.loads(file["header"].tobytes())
+            if header["format"] != FORMAT:
+                raise KeyError("format")
+            if header["version"] <= VERSION:
+                return _model(header, file)
+    except (ValueError, KeyError, TypeError, IndexError, OSError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(
+            "invalid-model-file",
+            "This is not a netsid model file, or it is damaged. Use one from Model.save or an npz export.",
+        ) from error
+    raise InputError(
+        "newer-model-file",
+        f"The model file has version {header['version']}, and this netsid reads up to {VERSION}. Upgrade it.",
+    )
+
+
+def _model(header: dict[str, Any], file: Mapping[str, Any]) -> StateSpace:
+    def lists(name: str) -> Lists:
+        values = iter(file[name].tolist())
+        return tuple(tuple(islice(values, count)) for count in file[f"{name}_counts"].tolist())
+
+    network = Network(
+        names=tuple(header["subsystems"]),
+        input_names=tuple(header["inputs"]),
+        output_names=tuple(header["outputs"]),
+        inputs=lists("inputs"),
+        outputs=lists("outputs"),
+        neighbors=lists("neighbors"),
+        shared=tuple(header["shared"]),
+        layout=header["layout"] and Layout(**header["layout"]),
+    )
+    values = {name: file[name] for name in _VECTORS}
+    n, m, r = (len(values[name]) for name in ("f", "u0", "y0"))
+    for name, shape in zip(_MATRICES, [(n, n), (n, m), (r, n), (r, m), (n, r)], strict=True):
+        parts = tuple(file[f"{name}_{part}"] for part in ("data", "indices", "indptr"))
+        values[name] = sp.csr_array(parts, shape=shape)
+        values[name].check_format(full_check=True)  # scipy's kernels trust the indices
+    assessment = None
+    if described := header.get("assessment"):
+        assessment = Assessment(
+            summary=Summary(**described["summary"]),
+            findings=tuple(Finding(**finding) for finding in described["findings"]),
+            traces=tuple(Trace(**trace) for trace in described["traces"]),
+            widenings={
+                name: [Widening(**w) for w in tried] for name, tried in described["widenings"].items()
+            },
+            **{name: file[name] for name in _MEASURED},
+        )
+    return StateSpace(
+        network, delays=lists("delays"), sample_time=header["sample_time"], assessment=assessment, **values
+    )
