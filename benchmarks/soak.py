@@ -21,8 +21,8 @@ import psutil
 import netsid
 from netsid.reading import write_csv
 from netsid.simulation import simulate
+from tests.servers import Postgres
 from tests.stack import Stack, serve, until
-from tests.worker.servers import Postgres
 
 OPTIONS = {"method": "subspace", "order": 2}
 MOST_GROWTH = 1.1

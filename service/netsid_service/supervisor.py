@@ -1,7 +1,6 @@
 """`netsid serve`: a broker, a worker and the gateway on one machine, each restarted when it dies."""
 
 import fcntl
-import ipaddress
 import logging
 import os
 import signal
@@ -18,6 +17,7 @@ from pathlib import Path
 import httpx
 import psutil
 
+from netsid_service.gateway.listener import listen
 from netsid_worker import logs
 from netsid_worker.broker import embedded_socket
 from netsid_worker.errors import SetupError
@@ -73,30 +73,6 @@ def serve(settings: Settings) -> None:
             if not ready and (ready := _is_up(store, url)):
                 print(f"netsid is ready at {url}", flush=True)
             time.sleep(0.25 if ready else 0.05)
-
-
-def listen(store: Store) -> socket.socket:
-    """The gateway's socket. Without an API key it may only be a loopback one."""
-    host, port = store.settings.host, store.settings.port
-    try:
-        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
-        family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        if not ipaddress.ip_address(address[0]).is_loopback and not store.keys.required():
-            raise SetupError(
-                "key-needed",
-                f"Without an API key netsid listens on loopback only, not on {host}. "
-                "Make one with `netsid keys create NAME`.",
-            )
-        listener = socket.create_server(address, family=family, backlog=2048)
-    except OSError as error:
-        raise SetupError(
-            "cannot-listen",
-            f"Cannot listen on {host}, port {port}: {error.strerror}. "
-            "Give another --port, or 0 for a free one.",
-        ) from error
-    # Connections inherit this. Without it, an answer sent in two parts waits 40 ms for an acknowledgement.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
 
 
 class _Child:
@@ -219,6 +195,6 @@ if __name__ == "__main__":  # how `serve` starts its children
 
         worker.run(Settings())
     else:
-        from netsid_service import app
+        from netsid_service.gateway import server
 
-        app.run(Settings(), socket.socket(fileno=int(sys.argv[2])))
+        server.run(Settings(), socket.socket(fileno=int(sys.argv[2])))

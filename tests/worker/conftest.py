@@ -1,26 +1,9 @@
-import secrets
 from contextlib import ExitStack, closing
 
 import pytest
 
 from netsid_worker.settings import Settings
 from netsid_worker.store import Store
-from tests.worker.servers import Postgres
-
-
-@pytest.fixture(scope="session")
-def postgres():
-    with closing(Postgres()) as server:
-        yield server
-
-
-@pytest.fixture(scope="module", params=["sqlite", "postgresql"])
-def new_database(request):
-    """Gives the settings of an empty database of each kind."""
-    if request.param == "sqlite":
-        return dict
-    server = request.getfixturevalue("postgres")
-    return lambda: {"database_url": server.create(f"test_{secrets.token_hex(6)}")}
 
 
 @pytest.fixture

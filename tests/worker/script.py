@@ -20,7 +20,8 @@ from netsid_worker.requests import IdentifyRequest
 from tests.stack import until
 
 HERE = Path(__file__).parent
-ENVIRONMENT = {"PYTHONPATH": os.pathsep.join([str(HERE / "site"), str(HERE.parents[1])])}
+_PATH = [str(HERE / "site"), str(HERE.parents[1]), os.environ.get("PYTHONPATH")]
+ENVIRONMENT = {"PYTHONPATH": os.pathsep.join(filter(None, _PATH))}
 OPTIONS = {"method": "subspace", "order": 2}
 
 

@@ -5,10 +5,10 @@ import pytest
 
 from netsid_worker.store import schema
 from netsid_worker.store.steps import MOST_ATTEMPTS
+from tests.servers import Cluster
 from tests.stack import alive, until
 from tests.worker import script
 from tests.worker.script import Run
-from tests.worker.servers import Cluster
 
 
 @pytest.fixture(scope="module")

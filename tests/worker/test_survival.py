@@ -8,10 +8,10 @@ import time
 import pytest
 
 from netsid_worker.store.steps import MOST_ATTEMPTS
+from tests.servers import Cluster
 from tests.stack import alive, until
 from tests.worker import script
 from tests.worker.script import Run
-from tests.worker.servers import Cluster
 
 LEASE = 2.5
 RESTART_SECONDS = 30

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, Protocol, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
@@ -12,6 +12,7 @@ from netsid.data.combining import combine
 from netsid.data.record import Record
 from netsid.errors import LimitError
 from netsid.identification.pipeline import Identification
+from netsid.model import Model
 from netsid.monitoring import CheckOptions, PredictionOptions, ResponseOptions
 from netsid.options import Options
 from netsid.pipeline import Pipeline
@@ -19,16 +20,20 @@ from netsid.plant.description import Plant
 from netsid.simulation import Simulation, simulation_pipeline
 from netsid.spec import Spec
 
-if TYPE_CHECKING:
-    from netsid_worker.store.datasets import Datasets
-    from netsid_worker.store.models import Models
-
 Id = Annotated[str, Field(min_length=1, max_length=100)]
 DatasetIds = Annotated[
     Annotated[Id, Tag("[one]")]
     | Annotated[tuple[Id, ...], Field(min_length=1, max_length=10_000), Tag("[list]")],
     Discriminator(lambda value: "[list]" if isinstance(value, list | tuple) else "[one]"),
 ]
+
+
+class Datasets(Protocol):
+    def record(self, id: str) -> Record: ...
+
+
+class Models(Protocol):
+    def load(self, id: str) -> Model: ...
 
 
 class JobRequest(Spec):
@@ -47,7 +52,7 @@ class JobRequest(Spec):
     def model_ids(self) -> Sequence[str]:
         return ()
 
-    def pipeline(self, datasets: "Datasets", models: "Models", max_cells: int) -> Pipeline:
+    def pipeline(self, datasets: Datasets, models: Models, max_cells: int) -> Pipeline:
         """Raises InputError or NotFoundError, and reads no samples."""
         raise NotImplementedError
 
@@ -60,7 +65,7 @@ class _DatasetRequest(JobRequest):
     def dataset_ids(self) -> Sequence[str]:
         return (self.dataset,) if isinstance(self.dataset, str) else self.dataset
 
-    def _record(self, datasets: "Datasets", max_cells: int) -> Record:
+    def _record(self, datasets: Datasets, max_cells: int) -> Record:
         record = combine([datasets.record(id) for id in self.dataset_ids])
         _check_cells(len(record.names) * sum(record.lengths), max_cells)
         return record
@@ -74,7 +79,7 @@ class IdentifyRequest(_DatasetRequest):
     plant: Plant
     options: Options = Options()
 
-    def pipeline(self, datasets: "Datasets", models: "Models", max_cells: int) -> Pipeline:
+    def pipeline(self, datasets: Datasets, models: Models, max_cells: int) -> Pipeline:
         return Identification(self._record(datasets, max_cells), self.plant, self.options)
 
 
@@ -86,7 +91,7 @@ class SimulationRequest(JobRequest):
     simulation: Simulation
     options: Options = Options()
 
-    def pipeline(self, datasets: "Datasets", models: "Models", max_cells: int) -> Pipeline:
+    def pipeline(self, datasets: Datasets, models: Models, max_cells: int) -> Pipeline:
         spec, plant = self.simulation, self.simulation.plant()
         channels = spec.layout.size * (len(plant.inputs) + len(plant.outputs))
         _check_cells(channels * spec.samples * spec.runs, max_cells)
@@ -112,7 +117,7 @@ class AnalysisRequest(JobRequest):
     def model_ids(self) -> Sequence[str]:
         return () if self.model is None else (self.model,)
 
-    def pipeline(self, datasets: "Datasets", models: "Models", max_cells: int) -> Pipeline:
+    def pipeline(self, datasets: Datasets, models: Models, max_cells: int) -> Pipeline:
         return analysis_pipeline(self.simulation or models.load(self.model_ids[0]), self.analysis)
 
 
@@ -138,7 +143,7 @@ class CheckBody(_DatasetRequest):
 class CheckRequest(CheckBody, _ModelRequest):
     kind = "check"
 
-    def pipeline(self, datasets: "Datasets", models: "Models", max_cells: int) -> Pipeline:
+    def pipeline(self, datasets: Datasets, models: Models, max_cells: int) -> Pipeline:
         return monitoring.check_pipeline(
             models.load(self.model), self._record(datasets, max_cells), self.options
         )
@@ -156,7 +161,7 @@ class ResponseBody(_DatasetRequest):
 class ResponseRequest(ResponseBody, _ModelRequest):
     kind = "response"
 
-    def pipeline(self, datasets: "Datasets", models: "Models", max_cells: int) -> Pipeline:
+    def pipeline(self, datasets: Datasets, models: Models, max_cells: int) -> Pipeline:
         return monitoring.response_pipeline(
             models.load(self.model), self._record(datasets, max_cells), self.options
         )
@@ -174,7 +179,7 @@ class PredictionBody(_DatasetRequest):
 class PredictionRequest(PredictionBody, _ModelRequest):
     kind = "prediction"
 
-    def pipeline(self, datasets: "Datasets", models: "Models", max_cells: int) -> Pipeline:
+    def pipeline(self, datasets: Datasets, models: Models, max_cells: int) -> Pipeline:
         return monitoring.prediction_pipeline(
             models.load(self.model), self._record(datasets, max_cells), self.options
         )

@@ -1,4 +1,4 @@
-"""`netsid worker`: a Celery worker with a pool of processes, and the chores of its main process."""
+"""`netsid worker`: a Celery worker with a pool of processes, and the upkeep that runs in its main process."""
 
 import logging
 import os
@@ -17,13 +17,13 @@ import psutil
 from netsid.errors import NetsidError
 from netsid_worker import logs
 from netsid_worker.broker import create_celery
-from netsid_worker.courier import deliver_due
-from netsid_worker.keeper import Keeper
 from netsid_worker.processes import kill
 from netsid_worker.settings import Settings
 from netsid_worker.startup import opened
 from netsid_worker.store import Store
-from netsid_worker.sweep import sweep
+from netsid_worker.upkeep.deliveries import deliver_due
+from netsid_worker.upkeep.sweep import sweep
+from netsid_worker.upkeep.watchdog import Watchdog
 
 _ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -52,15 +52,15 @@ def run(settings: Settings) -> None:
             without_heartbeat=True,
             ready_callback=_replace_processes_promptly,
         )
-        keeper, tick = Keeper(store, worker_id), min(1.0, settings.lease_seconds / 10)
-        chores: list[tuple[Callable[[], None], float]] = [
-            (keeper.guard, tick),
-            (keeper.reconcile, tick),
+        watchdog, tick = Watchdog(store, worker_id), min(1.0, settings.lease_seconds / 10)
+        duties: list[tuple[Callable[[], None], float]] = [
+            (watchdog.guard, tick),
+            (watchdog.reconcile, tick),
             (partial(deliver_due, store), tick),
             (partial(sweep, store), settings.sweep_seconds),
         ]
-        for chore, seconds in chores:
-            threading.Thread(target=_repeat, args=(chore, seconds, stopping), daemon=True).start()
+        for duty, seconds in duties:
+            threading.Thread(target=_repeat, args=(duty, seconds, stopping), daemon=True).start()
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, partial(_stop, store, worker_id, stopping))
         log.info("worker started", extra={"worker_id": worker_id, "processes": settings.workers})
@@ -73,18 +73,18 @@ def _replace_processes_promptly(consumer: Any) -> None:
     consumer.timer.call_repeatedly(0.5, consumer.pool.maintain_pool)
 
 
-def _repeat(chore: Callable[[], None], seconds: float, stopping: threading.Event) -> None:
+def _repeat(duty: Callable[[], None], seconds: float, stopping: threading.Event) -> None:
     fault = None
     while not stopping.is_set():
         try:
-            chore()
+            duty()
             fault = None
         except NetsidError as error:
             if fault != (fault := error.code):
                 log.warning("%s", error)
             stopping.wait(1)
         except Exception:
-            log.exception("a chore of the worker failed, and will be tried again")
+            log.exception("a duty of the worker failed, and will be tried again")
         stopping.wait(seconds)
 
 

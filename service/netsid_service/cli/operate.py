@@ -53,9 +53,9 @@ def serve(**flags: Any) -> None:
 @_data_dir
 def gateway(**flags: Any) -> None:
     """Run the HTTP gateway of a deployment."""
-    from netsid_service import app
+    from netsid_service.gateway import server
 
-    app.run(_settings(flags))
+    server.run(_settings(flags))
 
 
 @click.command()

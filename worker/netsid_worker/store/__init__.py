@@ -12,7 +12,8 @@ from netsid_worker.broker import Broker
 from netsid_worker.errors import SetupError, UnavailableError
 from netsid_worker.settings import Settings
 from netsid_worker.store import schema
-from netsid_worker.store.blobs import open_blobs
+from netsid_worker.store.blobs import Blobs
+from netsid_worker.store.blobs.folder import Folder
 from netsid_worker.store.database import Database
 from netsid_worker.store.datasets import DatasetEntry, Datasets
 from netsid_worker.store.jobs import Job, Jobs
@@ -46,7 +47,7 @@ class Store:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.database = Database(settings)
-        self.blobs = open_blobs(settings)
+        self.blobs = _open_blobs(settings)
         self.broker = Broker(settings)
         self.datasets = Datasets(self.database, self.blobs)
         self.models = Models(self.database, self.blobs)
@@ -135,3 +136,13 @@ class Store:
     def _probe_workers(self) -> None:
         if not self.steps.live_workers():
             raise UnavailableError("no-worker", "No worker is running.")
+
+
+def _open_blobs(settings: Settings) -> Blobs:
+    if settings.blob_url is None:
+        return Folder(settings.data_dir / "blobs")
+    try:
+        from netsid_worker.store.blobs.bucket import Bucket
+    except ImportError as error:
+        raise SetupError("missing-extra", "Blobs on S3 need netsid's `s3` extra.") from error
+    return Bucket(settings)

@@ -1,0 +1,1 @@
+"""The HTTP gateway. Nothing is imported here, since its subprocesses load no web framework."""

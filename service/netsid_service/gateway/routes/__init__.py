@@ -1,0 +1,1 @@
+"""A module for each resource (datasets, jobs, models, health), and what their routes share."""
