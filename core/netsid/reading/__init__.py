@@ -1,7 +1,7 @@
 """Files as plants export them, read into datasets. docs/data.md states the rules.
 
-`formats` finds the format and parses it into a `Table`; `assembly` gives the columns their roles and the
-rows their place in time.
+`formats` finds the format, whose module in `containers` parses it into a `Table`. `assembly` then has
+`tables` give the columns their roles, and `time` put the rows on a grid.
 """
 
 import contextlib
@@ -17,8 +17,8 @@ import numpy as np
 
 from netsid.data.dataset import Dataset
 from netsid.errors import InputError, LimitError
+from netsid.reading.context import Context, Scratch
 from netsid.reading.options import ReadLimits, ReadOptions
-from netsid.reading.table import Context, Scratch
 from netsid.reading.writing import write_csv
 
 __all__ = ["ReadLimits", "ReadOptions", "read", "write_csv"]
@@ -34,7 +34,8 @@ def read(
     The format is found from the content. Raises InputError where the source cannot be read, or could be
     read in two ways, and LimitError where it is too large.
     """
-    from netsid.reading import arrays, assembly, formats  # pyarrow is slow to import
+    from netsid.reading import assembly, formats  # pyarrow is slow to import
+    from netsid.reading.containers import arrays, frames
 
     with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
         folder = functools.cache(
@@ -53,7 +54,7 @@ def read(
             )
         elif hasattr(source, "iloc") or hasattr(source, "__arrow_c_stream__"):
             context.add_format("dataframe")
-            table = (arrays.from_frame if hasattr(source, "iloc") else arrays.from_arrow)(source, context)
+            table = (frames.from_frame if hasattr(source, "iloc") else frames.from_arrow)(source, context)
         else:
             return _prefixed(formats.read_file(_open(source, stack, context), context), context)
         return _prefixed(assembly.assemble(table, context), context)

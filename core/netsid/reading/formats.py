@@ -2,31 +2,32 @@
 
 import bz2
 import contextlib
-import errno
 import gzip
 import io
-import json
 import lzma
-import os
 import re
-import shutil
-import subprocess
-import sys
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import IO, Any, BinaryIO
 
 from netsid.data.dataset import Dataset
-from netsid.errors import InputError, LimitError, NetsidError, suggest
-from netsid.reading import arrays
-from netsid.reading.archives import merge_files
+from netsid.errors import InputError, suggest
 from netsid.reading.assembly import assemble
-from netsid.reading.decoding import Text, decode
-from netsid.reading.delimited import read_delimited
-from netsid.reading.json_tables import is_json, read_json
-from netsid.reading.table import Context, Table, count, listing
+from netsid.reading.containers.arrays import from_arrays
+from netsid.reading.containers.child import convert_in_child
+from netsid.reading.containers.damage import parsing
+from netsid.reading.containers.frames import from_parquet
+from netsid.reading.containers.json_tables import is_json, read_json
+from netsid.reading.containers.matlab import read_matlab
+from netsid.reading.containers.npy import load_npy, load_npz
+from netsid.reading.containers.text.decoding import Text, decode
+from netsid.reading.containers.text.delimited import read_delimited
+from netsid.reading.context import Context
+from netsid.reading.merging import merge_files
+from netsid.reading.table import Table
+from netsid.reading.wording import listing
 
 _DEEPEST = 3
 _COMPRESSIONS: dict[str, tuple[bytes, Callable[[BinaryIO], Any]]] = {
@@ -80,14 +81,14 @@ def read_file(file: BinaryIO, context: Context, depth: int = 0) -> Dataset:
 def _table(file: BinaryIO, head: bytes, size: int, context: Context) -> Table:
     if head.startswith(b"\x93NUMPY"):
         context.add_format("npy")
-        with _parsing("npy"):
-            return arrays.from_arrays({"": arrays.load_npy(file, size, "", context)}, context)
+        with parsing("npy"):
+            return from_arrays({"": load_npy(file, size, "", context)}, context)
     if head.startswith(b"PAR1") and b"\0" in head:
         context.add_format("parquet")
-        with _parsing("Parquet"):
-            return arrays.from_parquet(file, context)
+        with parsing("Parquet"):
+            return from_parquet(file, context)
     if head[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI") or head[512:516] == b"\x89HDF":
-        return _read_matlab(file, size, context)
+        return read_matlab(file, size, context)
     with decode(file, context) as text:
         start = text.file.tell()
         head = text.file.read(4096)
@@ -97,30 +98,10 @@ def _table(file: BinaryIO, head: bytes, size: int, context: Context) -> Table:
 
 
 @contextlib.contextmanager
-def _parsing(kind: str) -> Iterator[None]:
-    """Parsers raise errors of every type on a damaged file. A failing machine is another matter."""
-    try:
-        yield
-    except (NetsidError, ImportError):
-        raise
-    except Exception as error:
-        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EMFILE):
-            raise
-        raise _damaged(kind, str(error)[:200] or type(error).__name__) from None
-
-
-def _damaged(kind: str, cause: str) -> InputError:
-    cause = "".join(filter(str.isprintable, cause)).rstrip(". ")
-    return InputError(
-        "corrupt-file", f"The {kind} file is damaged, cut short or locked ({cause}). Save or send it again."
-    )
-
-
-@contextlib.contextmanager
 def _unpacked(open_packed: Callable[[], IO[bytes]], kind: str, context: Context) -> Iterator[BinaryIO]:
     path = context.scratch.new_path()
     with path.open("w+b") as file:
-        with _parsing(kind), open_packed() as packed:
+        with parsing(kind), open_packed() as packed:
             while chunk := packed.read(2**20):
                 context.unpack(len(chunk))
                 file.write(chunk)
@@ -129,7 +110,7 @@ def _unpacked(open_packed: Callable[[], IO[bytes]], kind: str, context: Context)
 
 
 def _read_zip(file: BinaryIO, context: Context, depth: int) -> Dataset:
-    with _parsing("zip"):
+    with parsing("zip"):
         archive = zipfile.ZipFile(file)
     names, declared = archive.namelist(), sum(info.file_size for info in archive.infolist())
     context.unpack(declared)  # refuse a bomb before unpacking any of it
@@ -137,8 +118,8 @@ def _read_zip(file: BinaryIO, context: Context, depth: int) -> Dataset:
         return _read_workbook(file, "ods" if "content.xml" in names else "xlsx", declared, context)
     if names and all(name.endswith(".npy") for name in names):
         context.add_format("npz")
-        with _parsing("npz"):
-            table = arrays.from_arrays(arrays.load_npz(archive, context), context)
+        with parsing("npz"):
+            table = from_arrays(load_npz(archive, context), context)
         return assemble(table, context)
     context.unpack(-declared)
     context.add_format("zip")
@@ -166,66 +147,9 @@ def _read_zip(file: BinaryIO, context: Context, depth: int) -> Dataset:
     return merge_files(labels, parts, context)
 
 
-def _convert(
-    kind: str, label: str, file: BinaryIO, memory: int, context: Context
-) -> tuple[Path, dict[str, Any]]:
-    """Run `converters.py` on a file, within bounds of memory, disk and time."""
-    source, target, limits = context.scratch.new_path(), context.scratch.new_path(), context.limits
-    file.seek(0)
-    with source.open("wb") as copy:
-        shutil.copyfileobj(file, copy)
-    script = Path(__file__).with_name("converters.py")
-    memory = 2**31 + min(memory, 32 * limits.max_cells, 4 * limits.max_unpacked_bytes)
-    bounds = (limits.max_cells, memory, limits.max_unpacked_bytes)
-    seconds = 60 + source.stat().st_size / 1e5
-    # The child finds its libraries where this process does, and loads no HDF5 plugin that a file asks for.
-    settings = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "HDF5_PLUGIN_PRELOAD": "::"}
-    try:
-        run = subprocess.run(
-            [sys.executable, "-P", script, kind, source, target, *map(str, bounds)],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            timeout=seconds,
-            env=os.environ | settings | {"OPENBLAS_NUM_THREADS": "1"},
-        )
-    except subprocess.TimeoutExpired:
-        raise _damaged(label, f"it was not read in {seconds:.0f} s") from None
-    if b"ModuleNotFoundError" in run.stderr or b"ImportError" in run.stderr:
-        raise ImportError(run.stderr.decode(errors="replace").splitlines()[-1])
-    if run.returncode:
-        raise _damaged(label, "its parser stopped, or ran out of the memory allowed for a file of this size")
-    result: dict[str, Any] = json.loads(run.stdout.splitlines()[-1])
-    if "errno" in result:
-        raise OSError(result["errno"], os.strerror(result["errno"]))
-    if "overflow" in result:
-        context.unpack(limits.max_unpacked_bytes + 1)
-    if "failure" in result:
-        raise _damaged(label, result["failure"])
-    if "refusal" in result:
-        raise (LimitError if result["refusal"][0] == "too-many-cells" else InputError)(*result["refusal"])
-    return target, result
-
-
-def _read_matlab(file: BinaryIO, size: int, context: Context) -> Table:
-    path, result = _convert("matlab", "MATLAB", file, 20_000 * size, context)
-    context.add_format(f"matlab v{result['version']}")
-    with zipfile.ZipFile(path) as archive:
-        if not archive.namelist():
-            raise InputError(
-                "no-data",
-                "The MATLAB file holds no numeric arrays. Convert tables and other objects first, as with "
-                "table2array, or export them with writetable.",
-            )
-        if skipped := result["skipped"]:
-            message = f"Left out {count(len(skipped), 'variable')} with no plain numbers: {listing(skipped)}."
-            context.note("ignored-arrays", message)
-        found = arrays.load_npz(archive, context)
-    return arrays.from_arrays(arrays.without_shared_prefix(found), context)
-
-
 def _read_workbook(file: BinaryIO, label: str, size: int, context: Context) -> Dataset:
     """The one sheet that holds a record."""
-    folder, result = _convert("workbook", label, file, 40 * size, context)
+    folder, result = convert_in_child("workbook", label, file, 40 * size, context)
     context.add_format(label)
     sheets, told = result["sheets"], context.options.sheet
     wanted = [name for name in sheets if name not in result["hidden"]]

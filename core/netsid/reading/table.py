@@ -1,88 +1,19 @@
-"""What every format is parsed into, and what one call of `read` carries along."""
+"""What every format is parsed into."""
 
-import itertools
-import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from netsid.arrays import Floats
 from netsid.data.record import find_channels
-from netsid.errors import InputError, LimitError, suggest
-from netsid.findings import Finding
-from netsid.reading.options import ReadLimits, ReadOptions
-from netsid.reading.vocabulary import unescape
-
-Strings: TypeAlias = Any  # a pyarrow array of strings; pyarrow ships without types
+from netsid.errors import InputError, suggest
+from netsid.reading.cells.strings import Strings
+from netsid.reading.cells.vocabulary import unescape
+from netsid.reading.options import ReadLimits
+from netsid.reading.wording import quote
 
 _LONGEST_NAME = 1000
-_ALWAYS_UNPACKED = 2**28
-
-LOST = np.inf
-"""In a table, NaN is an empty cell, where nothing was logged. This is a cell that says its value is bad."""
-
-
-@dataclass
-class Scratch:
-    """Temporary files of one call, and the bytes unpacked so far."""
-
-    folder: Callable[[], Path]
-    size: int = 0
-    """Of the file as it came."""
-    unpacked: int = 0
-    _numbers: "itertools.count[int]" = field(default_factory=itertools.count)
-
-    def new_path(self) -> Path:
-        return self.folder() / str(next(self._numbers))
-
-
-@dataclass
-class Context:
-    """The settings for reading one file, and what has been learned about it."""
-
-    options: ReadOptions
-    limits: ReadLimits
-    scratch: Scratch
-    findings: list[Finding] = field(default_factory=list)
-    facts: dict[str, Any] = field(default_factory=dict)
-    """Fields of `Reading`."""
-
-    def note(
-        self,
-        code: str,
-        message: str,
-        severity: Literal["info", "warning"] = "info",
-        channel: str | None = None,
-    ) -> None:
-        self.findings.append(Finding(code=code, message=message, severity=severity, channel=channel))
-
-    def add_format(self, name: str) -> None:
-        self.facts["format"] = ", ".join(filter(None, [self.facts.get("format"), name]))
-
-    def for_part(self) -> "Context":
-        """A context for one sheet or one file of an archive."""
-        return Context(self.options, self.limits, self.scratch)
-
-    def unpack(self, size: int) -> None:
-        """Count bytes against the limit."""
-        self.scratch.unpacked += size
-        if self.scratch.unpacked > self.limits.max_unpacked_bytes:
-            raise LimitError(
-                "too-large-unpacked",
-                f"The file unpacks to more than the limit max_unpacked_bytes of "
-                f"{self.limits.max_unpacked_bytes:,}. Split it into several files.",
-            )
-        packed = self.scratch.size or math.inf
-        if self.scratch.unpacked > max(_ALWAYS_UNPACKED, self.limits.max_compression * packed):
-            raise LimitError(
-                "too-large-unpacked",
-                f"The file unpacks to more than {self.limits.max_compression:g} times its size, the limit "
-                "max_compression. Send it unpacked.",
-            )
 
 
 class Table:
@@ -154,17 +85,3 @@ def check_names(names: Sequence[str]) -> None:
             f"The name {quote(longest)} has more than {_LONGEST_NAME:,} characters. Shorten it, or set "
             "separator or header_row.",
         )
-
-
-def listing(names: Iterable[object], most: int = 6) -> str:
-    """The first few names, quoted, for a message."""
-    shown = [quote(str(name)) for name in itertools.islice(names, most + 1)]
-    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "")
-
-
-def quote(text: str) -> str:
-    return repr(text if len(text) <= 80 else text[:77] + "...")
-
-
-def count(number: int | np.integer[Any], noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

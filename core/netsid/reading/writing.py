@@ -9,7 +9,7 @@ import numpy as np
 from netsid.arrays import Floats
 from netsid.data.record import Record
 from netsid.data.resampling import is_date
-from netsid.reading.vocabulary import needs_apostrophe
+from netsid.reading.cells.vocabulary import needs_apostrophe
 
 _HELD_CELLS = 2**24
 _CELLS_PER_PIECE = 2**18

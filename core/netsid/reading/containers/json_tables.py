@@ -9,11 +9,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from netsid.errors import InputError, LimitError
-from netsid.reading.arrays import column_of, from_arrays, from_columns, select
-from netsid.reading.cells import spell
-from netsid.reading.decoding import Text
-from netsid.reading.delimited import read_delimited
-from netsid.reading.table import Context, Table, listing
+from netsid.reading.cells.strings import spell
+from netsid.reading.containers.arrays import from_arrays, select
+from netsid.reading.containers.columns import column_of, from_columns
+from netsid.reading.containers.text.decoding import Text
+from netsid.reading.containers.text.delimited import read_delimited
+from netsid.reading.context import Context
+from netsid.reading.table import Table
+from netsid.reading.wording import listing
 
 _LEAD = r"(?:\s*(?:```|//)[^\n]*\n)*\s*"
 _START = re.compile(_LEAD + r"""(?=\{\s*["}/]|\[\s*(?:[\[{\]]|(?:-?[\d.]+|null|NaN)\s*[,\]]))""")

@@ -4,9 +4,9 @@ import re
 from collections import Counter
 
 from netsid.errors import InputError
-from netsid.reading import vocabulary as words
-from netsid.reading.cells import parse_number
-from netsid.reading.rows import (
+from netsid.reading.cells import vocabulary as words
+from netsid.reading.cells.numbers import parse_number
+from netsid.reading.containers.text.rows import (
     COMMENT,
     EXAMINED_COLUMNS,
     NUMBER,
@@ -18,7 +18,8 @@ from netsid.reading.rows import (
     is_comment,
     kind_of,
 )
-from netsid.reading.table import Context, count, quote
+from netsid.reading.context import Context
+from netsid.reading.wording import count, quote
 
 
 def find_header(above: list[Row], first: Row, sample: list[list[str]], context: Context) -> int | None:

@@ -9,8 +9,9 @@ from netsid.data.combining import join
 from netsid.data.dataset import Dataset, column_blocks
 from netsid.data.resampling import NEAR, show_time
 from netsid.errors import InputError, LimitError
-from netsid.reading.assembly import finish
-from netsid.reading.table import Context, count, listing
+from netsid.reading.context import Context
+from netsid.reading.tables.channels import finish
+from netsid.reading.wording import count, listing
 
 
 def merge_files(labels: list[str], parts: list[Dataset], context: Context) -> Dataset:

@@ -15,11 +15,12 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from netsid.errors import InputError
-from netsid.reading import vocabulary as words
-from netsid.reading.cells import Cells, encode, parse_number, tidy
-from netsid.reading.decoding import Text
-from netsid.reading.layout import Layout, find_layout
-from netsid.reading.rows import (
+from netsid.reading.cells import vocabulary as words
+from netsid.reading.cells.numbers import LOST, Cells, parse_number
+from netsid.reading.cells.strings import encode, tidy
+from netsid.reading.containers.text.decoding import Text
+from netsid.reading.containers.text.layout import Layout, find_layout
+from netsid.reading.containers.text.rows import (
     BLANK,
     MISSING,
     NUMBER,
@@ -33,7 +34,9 @@ from netsid.reading.rows import (
     split_rows,
     unclosed_quote,
 )
-from netsid.reading.table import LOST, Context, Table, count, quote
+from netsid.reading.context import Context
+from netsid.reading.table import Table
+from netsid.reading.wording import count, quote
 
 _LONGEST_LINE = 2**26
 _PLAIN_KEY = r"^ *[-+\d][-+\d:.,eETZ/ ]*$|^ *[\w\"].*\d:\d\d"

@@ -4,9 +4,12 @@ import numpy as np
 
 from netsid.arrays import Bools
 from netsid.errors import InputError
-from netsid.reading import vocabulary as words
-from netsid.reading.cells import encode
-from netsid.reading.table import LOST, Context, Table, count, listing
+from netsid.reading.cells import vocabulary as words
+from netsid.reading.cells.numbers import LOST
+from netsid.reading.cells.strings import encode
+from netsid.reading.context import Context
+from netsid.reading.table import Table
+from netsid.reading.wording import count, listing
 
 
 def find_quality(table: Table, is_long: bool, context: Context) -> dict[int, int | None]:

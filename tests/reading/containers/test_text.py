@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from netsid.reading import delimited, read
+from netsid.reading import read
+from netsid.reading.containers.text import delimited
 from tests.reading.helpers import NAMES, VALUES, codes, equal, is_the_record, lines, refused, table, text
 
 NAN = np.nan

@@ -9,10 +9,12 @@ import pyarrow as pa
 
 from netsid.arrays import Floats, Ints
 from netsid.errors import InputError
-from netsid.reading import vocabulary as words
-from netsid.reading import zones
-from netsid.reading.dates import DAY, FIXED, Stamps, looks_like_time, parse_stamps
-from netsid.reading.table import Context, Table, count, listing, quote
+from netsid.reading.cells import vocabulary as words
+from netsid.reading.cells.dates import DAY, FIXED, Stamps, looks_like_time, parse_stamps
+from netsid.reading.context import Context
+from netsid.reading.table import Table
+from netsid.reading.time.zones import check_daylight_saving, find_zone, zone_offsets
+from netsid.reading.wording import count, listing, quote
 
 _DAY_ZERO = {"excel": 25569.0, "matlab": 719529.0}  # the number that each gives to 1970-01-01
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first", FIXED: "dates"}
@@ -251,7 +253,7 @@ def _witness_days(table: Table, row: int) -> list[float]:
 def to_utc(times: Times, table: Table, series: Ints | None, context: Context) -> None:
     """Apply the rows' own offsets, or else the zone of the options or of the column's name."""
     told = context.options.timezone
-    zone = zones.find_zone(told) if told else None
+    zone = find_zone(told) if told else None
     if not times.is_local:
         return
     unstated = ~np.isnan(times.seconds) & (True if times.offset is None else np.isnan(times.offset))
@@ -271,9 +273,9 @@ def to_utc(times: Times, table: Table, series: Ints | None, context: Context) ->
             f"{cell_text(table, times.columns, int(np.argmax(unstated)))}. Set timezone for those.",
         )
     if name is None:
-        zones.check_daylight_saving(local, series, context)
+        check_daylight_saving(local, series, context)
         return
-    offsets = zones.offsets(local, zone or zones.find_zone(name), series)
+    offsets = zone_offsets(local, zone or find_zone(name), series)
     times.seconds -= offsets if times.offset is None else np.where(unstated, offsets, times.offset)
 
 
@@ -288,7 +290,7 @@ def window(times: Times, context: Context) -> np.ndarray:
                 return float(text) - times.origin
             moment = datetime.fromisoformat(re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", text))
             name = context.facts.get("timezone", "")
-            zone = zones.find_zone(name) if name and name.count(" ") < 2 else UTC
+            zone = find_zone(name) if name and name.count(" ") < 2 else UTC
             return moment.replace(tzinfo=moment.tzinfo or zone).timestamp() - times.origin
         except (ValueError, OverflowError):
             raise InputError(

@@ -9,8 +9,9 @@ import numpy as np
 from netsid.arrays import Floats
 from netsid.data.resampling import NEAR, hold, interpolate, is_smooth, resample, show_time
 from netsid.errors import InputError, LimitError
-from netsid.reading.table import Context, count, listing
-from netsid.reading.timeline import Lattice, fit_lattice, shortest
+from netsid.reading.context import Context
+from netsid.reading.time.spacing import Lattice, fit_lattice, shortest
+from netsid.reading.wording import count, listing
 
 _OUTAGE = 10
 """A silence of more than this many usual intervals is an outage."""

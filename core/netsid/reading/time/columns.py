@@ -4,10 +4,11 @@ import numpy as np
 import pyarrow as pa
 
 from netsid.arrays import Floats
-from netsid.reading import vocabulary as words
-from netsid.reading.dates import looks_like_time, parse_stamps
-from netsid.reading.table import Context, Table
-from netsid.reading.times import Times, date_unit, read_times
+from netsid.reading.cells import vocabulary as words
+from netsid.reading.cells.dates import looks_like_time, parse_stamps
+from netsid.reading.context import Context
+from netsid.reading.table import Table
+from netsid.reading.time.row_times import Times, date_unit, read_times
 
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 

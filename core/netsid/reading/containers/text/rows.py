@@ -7,9 +7,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from netsid.errors import InputError
-from netsid.reading import vocabulary as words
-from netsid.reading.cells import parse_number
-from netsid.reading.dates import looks_like_time
+from netsid.reading.cells import vocabulary as words
+from netsid.reading.cells.dates import looks_like_time
+from netsid.reading.cells.numbers import parse_number
 
 SPACE = " "
 """As a separator: any run of blanks."""

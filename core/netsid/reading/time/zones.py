@@ -9,8 +9,8 @@ import numpy as np
 from netsid.arrays import Bools, Floats, Ints
 from netsid.data.resampling import is_date, show_time
 from netsid.errors import InputError, suggest
-from netsid.reading.dates import DAY, parse_offset
-from netsid.reading.table import Context
+from netsid.reading.cells.dates import DAY, parse_offset
+from netsid.reading.context import Context
 
 _HOUR = 3600.0
 _QUARTER = 900.0  # zones change their offset on the quarter hour
@@ -31,7 +31,7 @@ def find_zone(name: str) -> tzinfo:
         raise InputError("invalid-request", f"timezone: {name!r} is not known. {hint}") from None
 
 
-def offsets(local: Floats, zone: tzinfo, series: Ints | None) -> Floats:
+def zone_offsets(local: Floats, zone: tzinfo, series: Ints | None) -> Floats:
     """Seconds ahead of UTC. In the repeated hour, the order of the rows tells which pass a row is from."""
     if (constant := zone.utcoffset(None)) is not None:
         return np.full(len(local), constant.total_seconds())

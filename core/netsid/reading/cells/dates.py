@@ -11,9 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from netsid.arrays import Floats
-from netsid.reading.cells import encode, tidy
-from netsid.reading.table import Strings
-from netsid.reading.vocabulary import plain
+from netsid.reading.cells.strings import Strings, encode, tidy
+from netsid.reading.cells.vocabulary import plain
 
 DAY = 86400.0
 FIXED = "fixed"

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsid.arrays import Floats, Ints
-from netsid.reading import vocabulary as words
-from netsid.reading.cells import encode
-from netsid.reading.table import Context, Table
+from netsid.reading.cells import vocabulary as words
+from netsid.reading.cells.strings import encode
+from netsid.reading.context import Context
+from netsid.reading.table import Table
 
 
 @dataclass

@@ -10,7 +10,8 @@ from typing import BinaryIO
 import numpy as np
 
 from netsid.errors import InputError
-from netsid.reading.table import Context, quote
+from netsid.reading.context import Context
+from netsid.reading.wording import quote
 
 _CHUNK = 2**20
 _MARKS = (

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from netsid.errors import InputError
-from netsid.reading.header import (
+from netsid.reading.containers.text.header import (
     as_header,
     find_header,
     read_names,
@@ -14,7 +14,7 @@ from netsid.reading.header import (
     report_skipped,
     stated_sample_time,
 )
-from netsid.reading.rows import (
+from netsid.reading.containers.text.rows import (
     BLANK,
     MISSING,
     NUMBER,
@@ -28,7 +28,7 @@ from netsid.reading.rows import (
     kind_of,
     split_rows,
 )
-from netsid.reading.table import Context
+from netsid.reading.context import Context
 
 
 @dataclass

@@ -1,0 +1,1 @@
+"""What one cell may say: a number, a date, or a known word."""
