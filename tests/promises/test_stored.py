@@ -1,0 +1,96 @@
+"""What a release stored is served whole, and can be worked with, on SQLite and PostgreSQL."""
+
+import hashlib
+import json
+import shutil
+from pathlib import Path
+from types import SimpleNamespace
+
+import psycopg
+import pytest
+
+import netsid
+from netsid_worker.runner import Runner
+from netsid_worker.startup import opened
+from tests.service.gateway.calls import answer, lone_gateway, refusal
+
+RELEASES = Path(__file__).with_name("releases")
+DIGESTS = {"0.1.0": "1ffdfa0648fe7a24e073e16210ec586f7a9c5a572a97db7993313d955d10d89e"}
+
+
+@pytest.fixture(scope="module", params=DIGESTS)
+def release(request):
+    folder = RELEASES / request.param
+    return SimpleNamespace(folder=folder, **json.loads((folder / "recorded.json").read_text()))
+
+
+@pytest.fixture(scope="module")
+def gateway(release, new_database, tmp_path_factory):
+    folder, place = tmp_path_factory.mktemp("released"), new_database()
+    shutil.copytree(release.folder / "data", folder / "data")
+    if place:
+        (folder / "data" / "netsid.db").unlink()
+        with psycopg.connect(place["database_url"]) as connection:
+            connection.execute((release.folder / "postgresql.sql").read_bytes())
+    with lone_gateway(folder, **place) as program:
+        yield program
+
+
+@pytest.fixture
+def http(release, gateway):
+    gateway.http.headers["Authorization"] = f"Bearer {release.keys['full']}"
+    return gateway.http
+
+
+def part_like(found, released):
+    """`found` without the fields that later releases have added."""
+    if isinstance(found, dict) and isinstance(released, dict):
+        return {name: part_like(found[name], released[name]) for name in released if name in found}
+    if isinstance(found, list) and isinstance(released, list) and len(found) == len(released):
+        return list(map(part_like, found, released))
+    return found
+
+
+def test_the_recorded_files_were_never_rewritten(release):
+    digest = hashlib.sha256()
+    for path in sorted(release.folder.rglob("*")):
+        digest.update(path.read_bytes() if path.is_file() else b"")
+    assert digest.hexdigest() == DIGESTS[release.folder.name]
+
+
+def test_every_stored_thing_comes_back_whole(release, http):
+    for route, released in release.answers.items():
+        response = http.get(route)
+        found = response.text if isinstance(released, str) else answer(response)
+        if route in ("/v1/datasets", "/v1/models"):  # newer ones may stand in front
+            found["items"] = found["items"][-len(released["items"]) :]
+        assert part_like(found, released) == released, route
+
+
+def test_model_files_load_in_the_library(release):
+    for entry in release.answers["/v1/models"]["items"]:
+        model = netsid.Model.load(release.folder / "data" / "blobs" / "models" / f"{entry['id']}.npz")
+        for released in release.answers[f"/v1/models/{entry['id']}/subsystems"]["items"]:
+            found = json.loads(model.subsystem(released["name"]).model_dump_json())
+            assert part_like(found, released) == released
+
+
+def test_keys_keep_their_rights(release, http):
+    reader, revoked = ({"Authorization": f"Bearer {release.keys[role]}"} for role in ("read_only", "revoked"))
+    answer(http.get("/v1/jobs", headers=reader))
+    refusal(http.post("/v1/jobs", json={}, headers=reader), 403, "read-only-key")
+    refusal(http.get("/v1/jobs", headers=revoked), 401, "invalid-key")
+
+
+def test_work_goes_on_where_it_stopped(release, gateway, http):
+    body, key = release.submission["body"], release.submission["idempotency_key"]
+    first = answer(http.post("/v1/jobs", json=body, headers={"Idempotency-Key": key}), 202)
+    assert first["id"] == release.submission["job"]
+    model = f"/v1/models/{first['model']}"
+    job = answer(http.post(f"{model}/checks", json={"dataset": body["dataset"]}), 202)
+    with opened(gateway.settings) as store:
+        Runner(store, "worker").work()
+    assert answer(http.get(f"/v1/jobs/{release.queued}"))["state"] == "succeeded"
+    check = answer(http.get(f"/v1/jobs/{job['id']}/result"))
+    assert (len(check["subsystems"]), check["alarms"]) == (3, [])
+    assert "The model fits" in http.get(f"{model}/report").text
