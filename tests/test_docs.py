@@ -1,18 +1,16 @@
 """Every example in the README and the docs runs, against a real service."""
 
-import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from netsid.identification.evidence.messages import NOTES, WARNINGS
 from tests import needs
-from tests.identification.plants import chain, rooms
 from tests.stack import serve
 
 ROOT = Path(__file__).parents[1]
@@ -30,32 +28,6 @@ def url(tmp_path_factory):
         yield stack.url
 
 
-@pytest.fixture
-def folder(tmp_path):
-    """With the files that the examples speak of: two logs of three rooms, and their plant."""
-    rng = np.random.default_rng(0)
-    known = rooms(chain(3), rng)
-    for name, day in (("log.csv", "2026-01-05"), ("later.csv", "2026-02-02")):
-        u, y = known.record(rng)
-        times = np.datetime64(f"{day}T08:00:00") + 10 * np.arange(len(u))
-        rows = [
-            ",".join([str(t), *(f"{v:.4f}" for v in row)])
-            for t, row in zip(times, np.c_[50 + 10 * u, 21 + y], strict=True)
-        ]
-        (tmp_path / name).write_text("\n".join(["time,heater1,heater2,heater3,temp1,temp2,temp3", *rows, ""]))
-    subsystems = [
-        {
-            "name": f"room{i + 1}",
-            "inputs": [f"heater{i + 1}"],
-            "outputs": [f"temp{i + 1}"],
-            "neighbors": [f"room{j + 1}" for j in near],
-        }
-        for i, near in enumerate(known.neighbors)
-    ]
-    (tmp_path / "plant.json").write_text(json.dumps({"subsystems": subsystems}))
-    return tmp_path
-
-
 @pytest.mark.parametrize(
     ("page", "language"),
     [
@@ -65,7 +37,9 @@ def folder(tmp_path):
         if blocks(p, kind)
     ],
 )
-def test_examples_run(page, language, url, folder):
+def test_examples_run(page, language, url, tmp_path):
+    examples = shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    folder = tmp_path if page.parent == ROOT else examples
     script = "\n".join(blocks(page, language)).replace(ADDRESS, url)
     if "curl" in script:
         needs.program("curl")
