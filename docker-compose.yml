@@ -27,7 +27,7 @@ services:
     ports:
       - ${PUBLISH:-127.0.0.1:8000}:8000
     healthcheck:
-      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:8000/healthz').raise_for_status()"]
+      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:8000/healthz', trust_env=False).raise_for_status()"]
       interval: 10s
       timeout: 10s
       start_period: 60s
@@ -55,6 +55,8 @@ services:
   postgres:
     image: postgres:15-alpine
     restart: unless-stopped
+    # A worker takes a connection for each core, so the usual 100 do not last on a large host.
+    command: [postgres, -c, "max_connections=${POSTGRES_CONNECTIONS:-1000}"]
     environment:
       POSTGRES_USER: netsid
       POSTGRES_DB: netsid

@@ -10,8 +10,8 @@ import pytest
 
 def program(name):
     """The path of a system program. Without it the test skips, or fails in CI."""
-    # Debian keeps PostgreSQL's server programs off the PATH.
-    folders = [os.environ["PATH"], *glob.glob("/usr/lib/postgresql/*/bin")]  # noqa: PTH207
+    # Debian keeps PostgreSQL's server programs off the PATH, and nginx off that of most users.
+    folders = [os.environ["PATH"], "/usr/sbin", *glob.glob("/usr/lib/postgresql/*/bin")]  # noqa: PTH207
     if path := shutil.which(name, path=os.pathsep.join(folders)):
         return path
     reason = f"needs the system program {name}"

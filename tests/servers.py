@@ -1,16 +1,18 @@
-"""Real Redis, PostgreSQL and S3 servers on free loopback ports, and netsid workers around them."""
+"""Real Redis, PostgreSQL, S3 and nginx servers on free loopback ports, and netsid workers around them."""
 
 import base64
 import os
+import secrets
 import shutil
 import signal
 import socket
 import subprocess
 import tempfile
 import threading
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from socketserver import BaseRequestHandler, ThreadingTCPServer
 
 from netsid_worker.settings import Settings
 from netsid_worker.store import Store
@@ -32,14 +34,14 @@ def listens(port):
 
 
 class Redis:
-    def __init__(self, folder):
-        self.folder, self.port = folder, free_port()
+    def __init__(self, folder, *options):
+        self.folder, self.port, self.options = folder, free_port(), options
         self.url = f"redis://127.0.0.1:{self.port}/0"
         self.start()
 
     def start(self):
         command = [needs.program("redis-server"), "--bind", "127.0.0.1", "--port", self.port, "--save", ""]
-        self.program = Program(command, self.folder / "redis.log", cwd=self.folder)
+        self.program = Program([*command, *self.options], self.folder / "redis.log", cwd=self.folder)
         until(lambda: self.program.running() and listens(self.port), "Redis")
 
     def kill(self):
@@ -51,9 +53,9 @@ class Redis:
 
 
 class Postgres:
-    def __init__(self, user="netsid", password="only-for-tests"):
+    def __init__(self, user="netsid", password="only-for-tests", arguments=()):
         initdb, self.port = needs.program("initdb"), free_port()
-        self.user, self.password, self.program = user, password, None
+        self.user, self.password, self.arguments = user, password, arguments
         # It refuses to run as root, and another user cannot enter pytest's folders.
         self.folder = Path(tempfile.mkdtemp(prefix="netsid-postgres-"))
         self.options = {"cwd": self.folder} | ({"user": "nobody"} if os.geteuid() == 0 else {})
@@ -77,6 +79,7 @@ class Postgres:
             "-k",
             "",
             "-F",
+            *self.arguments,
         ]
         self.program = Program(command, self.folder / "log", **self.options)
         until(lambda: self.program.running() and "ready to accept" in self.program.log(), "PostgreSQL")
@@ -86,13 +89,13 @@ class Postgres:
         self.program.popen.send_signal(signal.SIGQUIT)
         self.program.popen.wait()
 
-    def create(self, name):
+    def create(self, name, options=""):
         """The URL of a new, empty database."""
         import psycopg
 
         server = f"postgresql://{self.user}:{self.password}@127.0.0.1:{self.port}"
         with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} {options}")
         return f"{server}/{name}"
 
     def close(self):
@@ -102,7 +105,7 @@ class Postgres:
 
 @contextmanager
 def s3():
-    """The settings for a bucket on a local moto server."""
+    """The settings for a bucket on a local moto server. All such servers of a process share their objects."""
     import httpx
     from moto.server import ThreadedMotoServer
 
@@ -112,13 +115,55 @@ def s3():
         endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
         httpx.put(f"{endpoint}/plant-data", trust_env=False).raise_for_status()
         yield {
-            "blob_url": "s3://plant-data/netsid",
+            "blob_url": f"s3://plant-data/{secrets.token_hex(4)}",
             "s3_endpoint": endpoint,
             "s3_access_key_id": "test",
             "s3_secret_access_key": "test",
         }
     finally:
         server.stop()
+
+
+@contextmanager
+def nginx(folder, locations):
+    """The address of an nginx with these `location` blocks."""
+    port, kinds = free_port(), ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+    paths = "".join(f"{kind}_temp_path {kind};" for kind in kinds)
+    (folder / "nginx.conf").write_text(
+        "daemon off; master_process off; pid nginx.pid; events {}\n"
+        f"http {{ access_log off; {paths} server {{ listen 127.0.0.1:{port}; {locations} }} }}"
+    )
+    command = [needs.program("nginx"), "-p", folder, "-c", "nginx.conf", "-e", "stderr"]
+    with Program(command, folder / "nginx.log") as program:
+        until(lambda: program.running() and listens(port), "nginx")
+        yield f"http://127.0.0.1:{port}"
+
+
+@contextmanager
+def dripper():
+    """The host of a receiver that begins its answers and never ends them, and its open connections."""
+    talking = set()
+
+    class Handler(BaseRequestHandler):
+        def handle(self):
+            talking.add(self)
+            with suppress(OSError):
+                self.request.sendall(b"HTTP/1.1 200 OK\r\nSlow: ")
+                while not closed.wait(0.05):
+                    self.request.sendall(b".")
+            talking.remove(self)
+
+    closed = threading.Event()
+    with ThreadingTCPServer(("127.0.0.1", 0), Handler, bind_and_activate=False) as server:
+        server.request_queue_size = 100
+        server.server_bind()
+        server.server_activate()
+        threading.Thread(target=server.serve_forever, args=(0.02,)).start()
+        try:
+            yield f"127.0.0.1:{server.server_address[1]}", talking
+        finally:
+            closed.set()
+            server.shutdown()
 
 
 @contextmanager
@@ -133,7 +178,10 @@ def receiver(*statuses):
             )
             self.send_response(statuses[min(len(calls), len(statuses)) - 1])
             self.send_header("location", "/elsewhere")
+            self.send_header("etag", "1")  # for those who take this for S3
             self.end_headers()
+
+        do_PUT = do_POST
 
         def log_message(self, *_):
             pass

@@ -15,6 +15,7 @@ from standardwebhooks import Webhook
 
 from netsid.reading import write_csv
 from netsid_worker.settings import Settings
+from netsid_worker.store import Store
 from tests import needs, servers
 from tests.stack import Program, until
 from tests.worker import script
@@ -95,6 +96,8 @@ class Host(ExitStack):
 
     def run(self, name, *words):
         command, variables = self.command(name, words)
+        # Docker hands its client's proxy settings to every container.
+        variables |= {"http_proxy": f"http://127.0.0.1:{servers.free_port()}", "no_proxy": "", "NO_PROXY": ""}
         return subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
 
     def healthy(self, name):
@@ -113,8 +116,10 @@ def test_the_deployment_runs_a_job(tmp_path):
         assert [name for name, service in services.items() if "ports" in service] == ["gateway"]
 
         database = services["postgres"]["environment"]
-        postgres = servers.Postgres(database["POSTGRES_USER"], database["POSTGRES_PASSWORD"])
-        stack.enter_context(closing(postgres)).create(database["POSTGRES_DB"])
+        postgres = servers.Postgres(
+            database["POSTGRES_USER"], database["POSTGRES_PASSWORD"], services["postgres"]["command"][1:]
+        )
+        url = stack.enter_context(closing(postgres)).create(database["POSTGRES_DB"])
         host = stack.enter_context(Host(tmp_path, services, postgres.port))
         assert not host.healthy("redis")
         host.up("redis", "--bind", "127.0.0.1")
@@ -127,6 +132,8 @@ def test_the_deployment_runs_a_job(tmp_path):
         client = stack.enter_context(httpx.Client(base_url=f"http://127.0.0.1:{host.port}", timeout=90))
         until(lambda: worker.running() and client.get("/readyz").is_success, "readiness", pause=0.2)
         assert host.healthy("gateway")
+        with closing(Store(Settings(database_url=url))) as store:
+            assert store.database.free_connections() > 2 * 256  # two workers on a very large host
         assert host.healthy("worker")
 
         assert client.get("/v1/jobs").status_code == 401

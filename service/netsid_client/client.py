@@ -27,6 +27,7 @@ from netsid_client.values import DatasetEntry, DatasetInfo, Identified, Job, Sum
 Result = TypeVar("Result", bound=Report)
 
 _CONNECT_SECONDS = 10
+_BRIEFLY: dict[str, Any] = {"retry": False, "timeout": _CONNECT_SECONDS}
 
 
 class Client:
@@ -102,8 +103,8 @@ class Client:
     ) -> Analysis:
         """The observability and decay analysis of a model, by its id, or of a simulation's true plant."""
         subject = {"model": source} if isinstance(source, str) else {"simulation": Simulation.parse(source)}
-        job = self._run(path("jobs"), {"analysis": AnalysisOptions.parse(options), **subject})
-        return self._result(Analysis, job)
+        with self._transient(path("jobs"), {"analysis": AnalysisOptions.parse(options), **subject}) as job:
+            return self._result(Analysis, job)
 
     def check(
         self,
@@ -114,7 +115,9 @@ class Client:
         read_options: ReadOptions | Fields | None = None,
     ) -> Check:
         """Look for changes in a new record. The findings include those about reading it."""
-        return self._use(model_id, "checks", Check, data, CheckOptions.parse(options), read_options)[1]
+        settings = CheckOptions.parse(options)
+        with self._use(model_id, "checks", Check, data, settings, read_options) as (_, check):
+            return check
 
     def simulate(
         self,
@@ -126,7 +129,8 @@ class Client:
     ) -> Dataset:
         """The model's outputs for the inputs in `data`, with the job's findings."""
         settings = ResponseOptions.parse(options)
-        return self._outputs(*self._use(model_id, "simulations", Response, data, settings, read_options))
+        with self._use(model_id, "simulations", Response, data, settings, read_options) as (job, result):
+            return self._outputs(job, result)
 
     def predict(
         self,
@@ -138,8 +142,10 @@ class Client:
     ) -> Dataset:
         """The outputs that follow the last ones in `data`, with the job's findings."""
         settings = PredictionOptions.parse(options)
-        return self._outputs(*self._use(model_id, "predictions", Prediction, data, settings, read_options))
+        with self._use(model_id, "predictions", Prediction, data, settings, read_options) as (job, result):
+            return self._outputs(job, result)
 
+    @contextmanager
     def _use(
         self,
         model_id: str,
@@ -148,14 +154,29 @@ class Client:
         data: Any,
         options: Spec,
         read_options: ReadOptions | Fields | None,
-    ) -> tuple[Job, Result]:
-        """These calls come again and again from monitoring, so their uploads are not kept."""
+    ) -> Iterator[tuple[Job, Result]]:
+        """These calls come again and again from monitoring, so nothing of them is kept."""
         with self._uploaded(data, read_options, keep=False) as datasets:
             request = {"dataset": [dataset.id for dataset in datasets], "options": options}
-            job = self._run(path("models", model_id, route), request)
-        result = self.jobs.result(job.id)
-        result["findings"] += [finding for dataset in datasets for finding in dataset.findings]
-        return job, kind.model_validate(result)
+            with self._transient(path("models", model_id, route), request) as job:
+                result = self.jobs.result(job.id)
+                result["findings"] += [finding for dataset in datasets for finding in dataset.findings]
+                yield job, kind.model_validate(result)
+
+    @contextmanager
+    def _transient(self, route: str, request: Fields) -> Iterator[Job]:
+        """A job that has succeeded. However the block ends, it is deleted with the table that it made."""
+        job = submit(self._transport, route, request)
+        try:
+            job = self.jobs.wait(job.id)
+            yield job
+        finally:
+            if not job.ended:  # it may have made its table after all
+                with suppress(ServiceError):
+                    job = self._transport.value(Job, "POST", path("jobs", job.id, "cancel"), **_BRIEFLY)
+            if job.dataset:
+                self._tidy("DELETE", path("datasets", job.dataset))
+            self._tidy("DELETE", path("jobs", job.id))
 
     @contextmanager
     def _uploaded(
@@ -190,7 +211,7 @@ class Client:
     def _tidy(self, method: str, route: str) -> None:
         """One brief attempt, whose failure must not hide what the caller waits for."""
         with suppress(ServiceError):
-            self._transport.call(method, route, httpx.Response.read, retry=False, timeout=_CONNECT_SECONDS)
+            self._transport.call(method, route, httpx.Response.read, **_BRIEFLY)
 
     def _result(self, kind: type[Result], job: Job) -> Result:
         return self._transport.value(kind, "GET", path("jobs", job.id, "result"))

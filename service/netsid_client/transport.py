@@ -70,7 +70,7 @@ class Transport:
                         return read(response)
                     response.read()
                 error, wait = error_of(response), _retry_after(response.headers)
-                if response.status_code not in _PASSING:
+                if response.status_code not in _PASSING or error.code == "blob-unusable":
                     raise error
             except httpx.RequestError as cause:
                 error, wait = self._unreachable(cause), 0.0

@@ -93,15 +93,31 @@ def test_files_are_saved(client, identified, tmp_path):
     assert read(tmp_path / "table.csv").samples == 1200
 
 
-def test_a_model_is_put_to_work_and_the_uploads_are_not_kept(client, identified, logs):
-    before, later = uploads(client), read(logs.healthy)
+def everything(client):
+    return {item.id for group in (client.datasets, client.jobs) for item in group.list()}
+
+
+def test_a_model_is_put_to_work_and_nothing_is_kept(client, identified, logs):
+    before, later = everything(client), read(logs.healthy)
     assert client.check(identified.model_id, logs.faulty).alarms[0].subsystem == logs.rooms[1]
     simulated = client.simulate(identified.model_id, later)
     np.testing.assert_allclose(simulated.values, identified.model.simulate(later), atol=1e-8)
     predicted = client.predict(identified.model_id, later, {"steps": 1})
     np.testing.assert_allclose(predicted.values, identified.model.predict(later, 1), atol=1e-8)
     assert predicted.names == tuple(logs.outputs) and predicted.start == 12_000
-    assert uploads(client) == before
+    assert client.analyze(identified.model_id, {"p": 2}).p == 2
+    assert everything(client) == before
+
+
+def test_a_check_that_is_interrupted_leaves_nothing(stack, client, identified, logs):
+    def interrupt(stage, share):
+        if stage not in ("uploading", "reading"):
+            raise KeyboardInterrupt
+
+    before = everything(client)
+    with Client(stack.url, stack.key, progress=interrupt) as impatient, pytest.raises(KeyboardInterrupt):
+        impatient.check(identified.model_id, logs.healthy)
+    assert everything(client) == before
 
 
 def test_a_simulation_is_identified_analyzed_resized_and_deleted(stack):

@@ -118,6 +118,16 @@ def test_retries_end_with_their_time(pauses):
     assert 5 <= sum(pauses) <= 10
 
 
+def test_a_stored_file_that_is_unusable_is_not_asked_for_again():
+    status, body, headers = problem(503)
+    with (
+        scripted((status, body | {"code": "blob-unusable"}, headers)) as (client, seen),
+        pytest.raises(netsid_client.UnavailableError, match="Some cause"),
+    ):
+        client.datasets.get("dataset_1")
+    assert len(seen) == 1
+
+
 def test_an_address_that_never_answered_is_given_up_soon(pauses):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))

@@ -1,6 +1,8 @@
 """`netsid serve` keeps its children running, and takes them along when it ends."""
 
+import gzip
 import os
+import shutil
 import signal
 import socket
 from contextlib import closing
@@ -10,10 +12,14 @@ import pytest
 
 from netsid_service import supervisor
 from netsid_service.gateway.listener import listen
+from netsid_worker.broker import embedded_socket
 from netsid_worker.errors import SetupError
 from netsid_worker.settings import Settings
+from netsid_worker.startup import opened
 from netsid_worker.store import Store
-from tests.stack import alive, serve, until
+from tests.servers import Redis, free_port
+from tests.service.gateway.calls import connect, upload
+from tests.stack import Stack, alive, serve, until
 from tests.worker import script
 from tests.worker.script import Run
 
@@ -57,6 +63,36 @@ def test_one_job_outlives_every_process_of_the_service(new_database, tmp_path):
         until(lambda: not any(map(alive, family)), "all its processes to end", 10)
         assert stack.store.counts().steps_waiting == 1
         assert "Traceback" not in stack.log()
+
+
+def test_folders_that_are_cleaned_away_come_back_and_other_files_stay(tmp_path):
+    data_dir = tmp_path / ("x" * 120)  # so that the broker's socket lies in /tmp
+    theirs = [data_dir / name for name in ("uploads/furnace.csv", "broker/log", "tmp/notes")]
+    for path in theirs:
+        path.parent.mkdir(parents=True)
+        path.write_text("theirs")
+    with serve(tmp_path, data_dir=data_dir, lease_seconds=2) as stack, connect(stack.url) as http:
+        packed = gzip.compress(b"u,y\n1,2\n3,5\n")
+        upload(http, packed)
+        for folder in (stack.child("gateway").environ()["TMPDIR"], embedded_socket(stack.settings).parent):
+            shutil.rmtree(folder)
+        upload(http, packed)
+        until(lambda: embedded_socket(stack.settings).exists(), "the broker to be back")
+    assert [path.read_text() for path in theirs] == ["theirs"] * 3
+
+
+def test_the_service_is_ready_only_when_its_worker_has_reached_the_broker(tmp_path):
+    with closing(Redis(tmp_path)) as redis:
+        redis.kill()
+        settings = Settings(data_dir=tmp_path / "data", port=free_port(), workers=1, broker_url=redis.url)
+        with opened(settings) as store, Stack(tmp_path, settings, store) as stack:
+            until(lambda: stack.running() and store.counts().worker_slots, "the pool")
+            with connect(f"http://127.0.0.1:{settings.port}") as http:
+                assert "broker" in http.get("/readyz").text
+            until(lambda: stack.log().count("Cannot connect") > 1, "the worker's second try")
+            assert "is ready" not in stack.log()
+            redis.start()
+            stack.wait_until_ready()
 
 
 def test_a_taken_port_is_named_and_other_addresses_need_a_key(tmp_path):

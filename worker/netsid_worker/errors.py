@@ -1,6 +1,19 @@
 """What the store and the processes around it raise, beyond the library's errors."""
 
+import errno
+
 from netsid.errors import NetsidError
+
+
+def first_line(error: BaseException) -> str:
+    """What the library at the root of an error said, for logs and operators."""
+    while error.__cause__ is not None:
+        error = error.__cause__
+    return str(error).strip().partition("\n")[0] or type(error).__name__
+
+
+def is_disk_full(error: Exception) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class NotFoundError(NetsidError):
@@ -23,6 +36,18 @@ class QueueFullError(NetsidError):
 
 class UnavailableError(NetsidError):
     """The database, the blobs or the broker cannot be reached; the same request may succeed later."""
+
+
+class BlobError(NetsidError):
+    """One blob cannot be used although the store works, so waiting does not help."""
+
+    def __init__(self, key: str, fault: str) -> None:
+        super().__init__(
+            "blob-unusable",
+            f"The service's file {key} {fault}. The operator must repair its permissions or restore it from "
+            "a backup. A dataset can also be deleted and uploaded again.",
+        )
+        self.args = (key, fault)  # what unpickling calls the class with
 
 
 class StorageFullError(NetsidError):

@@ -2,14 +2,15 @@
 
 import base64
 import binascii
-import os
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ByteSize, Field, SecretStr, field_validator, model_validator
+from pydantic_core import PydanticUseDefault
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from netsid.reading.options import ReadLimits
+from netsid_worker.host import cores
 
 GIB = 2**30
 _READ = ReadLimits()
@@ -23,8 +24,11 @@ def _split(value: Any) -> Any:
     )
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _unless_link(value: Any) -> Any:
+    """For a service named netsid, Kubernetes sets NETSID_PORT to its address, as do Docker's links."""
+    if isinstance(value, str) and value.startswith(("tcp://", "udp://", "sctp://")):
+        raise PydanticUseDefault
+    return value
 
 
 Hosts = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
@@ -42,13 +46,13 @@ class Settings(BaseSettings):
     database_url: SecretStr | None = None
     broker_url: SecretStr | None = None
     blob_url: str | None = Field(default=None, pattern=r"^s3://[^/]+")
-    s3_endpoint: str | None = None
+    s3_endpoint: str | None = Field(default=None, pattern=r"^https?://[^/\s]+\S*$")
     s3_region: str = "us-east-1"
     s3_access_key_id: str | None = None
     s3_secret_access_key: SecretStr | None = None
 
     host: str = "127.0.0.1"
-    port: int = Field(default=8000, ge=0, le=65535)
+    port: Annotated[int, BeforeValidator(_unless_link)] = Field(default=8000, ge=0, le=65535)
     allowed_hosts: Hosts = ()
 
     max_upload_bytes: Size = ByteSize(_READ.max_bytes)
@@ -63,7 +67,7 @@ class Settings(BaseSettings):
     max_job_cells: int = Field(default=20_000_000_000, ge=1)
     max_job_steps: int = Field(default=100_000, ge=1)
 
-    workers: int = Field(default_factory=_cores, ge=1, le=1024)
+    workers: int = Field(default_factory=cores, ge=1, le=1024)
     lease_seconds: float = Field(default=15, ge=1)
     max_step_seconds: float = Field(default=3600, gt=0)
 

@@ -4,12 +4,13 @@ import base64
 import hmac
 import time
 
+import anyio
 import httpx
 
 from netsid.errors import InputError
 from netsid_worker.settings import Settings
 
-TIMEOUT = 10
+TIMEOUT = 10  # seconds, for a whole try
 
 
 def check_url(text: str, settings: Settings) -> httpx.URL:
@@ -45,8 +46,14 @@ def send(id: str, address: str, body: str, settings: Settings) -> int:
         "webhook-timestamp": timestamp,
         "webhook-signature": f"v1,{base64.b64encode(signature).decode()}",
     }
-    # Streamed, so that the answer's body is never read.
-    with httpx.stream(
-        "POST", url, content=body, headers=headers, timeout=TIMEOUT, follow_redirects=False
-    ) as answer:
-        return answer.status_code
+    return anyio.run(_post, url, body, headers)
+
+
+async def _post(url: httpx.URL, body: str, headers: dict[str, str]) -> int:
+    """httpx's timeout is for each read, which a receiver that drips never reaches. A task can be canceled."""
+    async with httpx.AsyncClient(timeout=None, follow_redirects=False) as client:
+        with anyio.move_on_after(TIMEOUT):
+            # Streamed, so that the answer's body is never read.
+            async with client.stream("POST", url, content=body, headers=headers) as answer:
+                return answer.status_code
+    raise httpx.TimeoutException(f"no answer within {TIMEOUT} s")

@@ -19,7 +19,7 @@ from netsid_worker import logs
 from netsid_worker.broker import create_celery
 from netsid_worker.processes import kill
 from netsid_worker.settings import Settings
-from netsid_worker.startup import opened
+from netsid_worker.startup import check_connections, opened
 from netsid_worker.store import Store
 from netsid_worker.upkeep.deliveries import deliver_due
 from netsid_worker.upkeep.sweep import sweep
@@ -32,8 +32,11 @@ _ONE_THREAD = dict.fromkeys(
 log = logging.getLogger(__name__)
 
 
-def run(settings: Settings) -> None:
-    """Work until SIGTERM or SIGINT, which hand the running steps back and end this process."""
+def run(settings: Settings, on_ready: Callable[[], object] = lambda: None) -> None:
+    """Work until SIGTERM or SIGINT, which hand the running steps back and end this process.
+
+    `on_ready` is called once the worker listens to the broker.
+    """
     os.environ.update(settings.environment() | _ONE_THREAD)  # for the pool's processes
     os.environ.setdefault("PYTHONWARNINGS", "ignore:semaphore_tracker")  # it tidies up after `_stop`
     logs.configure(settings)
@@ -41,6 +44,8 @@ def run(settings: Settings) -> None:
     worker_id = f"{secrets.token_hex(6)}@{socket.gethostname()}"
     stopping = threading.Event()
     with opened(settings) as store:
+        check_connections(store)
+        store.broker.check()
         app = create_celery(settings)
         app.conf.imports = ["netsid_worker.tasks"]
         controller = app.WorkController(
@@ -50,7 +55,7 @@ def run(settings: Settings) -> None:
             without_gossip=True,
             without_mingle=True,
             without_heartbeat=True,
-            ready_callback=_replace_processes_promptly,
+            ready_callback=partial(_when_ready, on_ready),
         )
         watchdog, tick = Watchdog(store, worker_id), min(1.0, settings.lease_seconds / 10)
         duties: list[tuple[Callable[[], None], float]] = [
@@ -68,9 +73,10 @@ def run(settings: Settings) -> None:
     raise SystemExit(controller.exitcode or 1)
 
 
-def _replace_processes_promptly(consumer: Any) -> None:
-    """Celery often looks for a killed process too early, and then not again for 5 s."""
+def _when_ready(tell: Callable[[], object], consumer: Any) -> None:
+    # Celery often looks for a killed process too early, and then not again for 5 s.
     consumer.timer.call_repeatedly(0.5, consumer.pool.maintain_pool)
+    tell()
 
 
 def _repeat(duty: Callable[[], None], seconds: float, stopping: threading.Event) -> None:

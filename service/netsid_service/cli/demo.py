@@ -23,6 +23,7 @@ from netsid_service import wording
 from netsid_service.cli import views
 from netsid_service.cli.failures import plain_failures
 from netsid_service.cli.terminal import print_line, print_table
+from netsid_worker.host import cores
 
 _ROOMS = 4
 _START = 1_767_225_600  # 2026-01-01
@@ -125,7 +126,7 @@ def _service(folder: Path) -> Iterator[str]:
     }
     environment["TMPDIR"] = str(folder)
     command = [sys.executable, "-m", "netsid_service", "serve", "--port", "0", "--data-dir", str(folder)]
-    command += ["--workers", str(min(os.cpu_count() or 1, 4))]
+    command += ["--workers", str(min(cores(), 4))]
     log = folder / "serve.log"
     with (
         log.open("wb") as errors,

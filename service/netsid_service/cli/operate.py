@@ -1,6 +1,7 @@
 """Commands that run and administer a service. Flags override the NETSID_* variables."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,10 +27,20 @@ def _settings(flags: dict[str, Any]) -> "Settings":
     return Settings(**{name: value for name, value in flags.items() if value is not None})
 
 
-def _store(data_dir: Path | None) -> AbstractContextManager["Store"]:
-    from netsid_worker.startup import opened
+@contextmanager
+def _store(data_dir: Path | None) -> Iterator["Store"]:
+    """Says which it is: without the service's settings, a command would silently work on another."""
+    from netsid_worker.startup import prepare
+    from netsid_worker.store import Store
 
-    return opened(_settings({"data_dir": data_dir}))
+    with closing(Store(_settings({"data_dir": data_dir}))) as store:
+        new, place = prepare(store), terminal.printable(store.database.place)
+        note = (
+            f"Made a new, empty store at {place}. If you have a service already, this is NOT its store: "
+            "run the command again with that service's --data-dir or NETSID_* settings."
+        )
+        click.echo(note if new else f"Using the store at {place}.", err=True)
+        yield store
 
 
 @click.command()
@@ -53,6 +64,9 @@ def serve(**flags: Any) -> None:
 @_data_dir
 def gateway(**flags: Any) -> None:
     """Run the HTTP gateway of a deployment."""
+    from netsid_worker.host import drop_foreign_variables
+
+    drop_foreign_variables()  # one of them is read on import
     from netsid_service.gateway import server
 
     server.run(_settings(flags))
@@ -86,7 +100,7 @@ def keys() -> None:
 @click.option("--read-only", is_flag=True, help="The key can read, but not upload, submit or delete.")
 @_data_dir
 def create_key(name: str, read_only: bool, data_dir: Path | None) -> None:
-    """Make a key and print its secret. From then on, every request needs a key."""
+    """Make a key and print its secret. From then on, every request to this store needs a key."""
     with _store(data_dir) as store:
         key, secret = store.keys.create(name, read_only=read_only)
     click.echo(f"Created {key.id}. Keep the secret; it cannot be shown again.", err=True)

@@ -1,5 +1,6 @@
 """Who may do what. It is decided from the headers alone, before a body is read."""
 
+import re
 from ipaddress import ip_address
 from urllib.parse import urlsplit
 
@@ -12,6 +13,8 @@ from netsid_worker.store import Store
 _OPEN_PATHS = {"/", "/docs", "/openapi.json", "/healthz", "/readyz"}
 _OPEN_FOLDERS = ("/static/", "/docs/")
 _READING = {"GET", "HEAD", "OPTIONS"}
+_FORWARDING = re.compile(r"via|(.+-)?forwarded(-.+)?|(.+-)?(real|client|connecting)-ip")
+_INVALID_KEY = {"WWW-Authenticate": 'Bearer error="invalid_token"'}
 
 
 class Access:
@@ -47,17 +50,30 @@ class Access:
         key = await to_thread.run_sync(self._store.keys.check, secret.strip())
         if key is None:
             message = "The API key is wrong or revoked. The operator makes one with `netsid keys create`."
-            raise HttpError(401, "invalid-key", message, {"WWW-Authenticate": 'Bearer error="invalid_token"'})
+            raise HttpError(401, "invalid-key", message, _INVALID_KEY)
         if key.read_only and request.method not in _READING:
             raise HttpError(403, "read-only-key", "This API key may only read. Use a full key.")
         request.state.key_id = key.id
 
     def _foreign(self, request: Request) -> HttpError | None:
-        """Host stops a web page whose name was pointed at this machine; Origin stops any other page."""
+        """Why a service without keys would refuse this request.
+
+        A proxy on this machine connects from loopback for anybody. Host stops a web page whose name was
+        pointed at this machine, and Origin stops any other page.
+        """
         allowed = self._store.settings.allowed_hosts
         host, origin = request.headers.get("host", "").lower(), request.headers.get("origin")
         if request.client is None or not _is_loopback(request.client.host):
             return _refuse("foreign-client", "connections from other machines")
+        if forwarding := next(filter(_FORWARDING.fullmatch, request.headers), None):
+            return _refuse("foreign-proxy", f"requests through a proxy (header {forwarding[:100]!r})")
+        if "authorization" in request.headers:
+            # It is a proxy's login, or the sender believes that a key protects this service.
+            message = (
+                "This service has no API key, so the Authorization header holds none of its keys. Leave it "
+                "out, or make a key with `netsid keys create` and the service's own --data-dir."
+            )
+            return HttpError(401, "invalid-key", message, _INVALID_KEY)
         name = _host_name(host)
         if not (_is_loopback(name) or name in allowed or host in allowed):
             return _refuse("foreign-host", f"the Host {host[:100]!r}, which is not in NETSID_ALLOWED_HOSTS")

@@ -8,6 +8,7 @@ from typing import Any
 import anyio
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
@@ -50,9 +51,9 @@ def create_app(settings: Settings) -> FastAPI:
         version=version("netsid"),
         description=_DESCRIPTION,
         lifespan=lifespan,
+        docs_url=None,
         redoc_url=None,
         static_url="/docs/static",
-        swagger_ui_parameters={"defaultModelsExpandDepth": 0, "tryItOutEnabled": True},
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
         # The middleware answers all other errors; FastAPI would answer these two in its own way.
@@ -63,15 +64,29 @@ def create_app(settings: Settings) -> FastAPI:
     for module in (datasets, jobs, models, health):
         app.include_router(module.router)
     app.include_router(front.router, include_in_schema=False)
+    app.add_api_route("/docs", _docs_page, include_in_schema=False)
     _amend_document(app)
     return app
+
+
+async def _docs_page() -> Response:
+    """Its addresses are relative, so that it loads under any sub-path of a proxy."""
+    return get_swagger_ui_html(
+        openapi_url="openapi.json",
+        title="netsid API",
+        swagger_js_url="docs/static/swagger-ui-bundle.js",
+        swagger_css_url="docs/static/swagger-ui.css",
+        swagger_favicon_url="static/icon.svg",
+        swagger_ui_parameters={"defaultModelsExpandDepth": 0, "tryItOutEnabled": True},
+    )
 
 
 async def _respond(request: Request, error: Exception) -> Response:
     response = problems.respond(request.scope, error)
     path = getattr(request.scope.get("route"), "path_format", None)
     if response.status_code == 405 and (methods := request.app.openapi()["paths"].get(path)):
-        response.headers["Allow"] = ", ".join(sorted(methods)).upper()  # Starlette names only one of them
+        allowed = [*methods, "head"] if "get" in methods else methods
+        response.headers["Allow"] = ", ".join(sorted(allowed)).upper()  # Starlette names only one of them
     return response
 
 

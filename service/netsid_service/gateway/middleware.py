@@ -29,7 +29,12 @@ class Middleware:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        request, status, started = Request(scope), 0, time.perf_counter()
+        method, status, started = scope["method"], 0, time.perf_counter()
+        # A copy, since the server must still see HEAD to know that no body follows.
+        request = Request(scope := {**scope, "method": "GET" if method == "HEAD" else method})
+        prefix, answering = _prefix(request), anyio.CancelScope()
+        if scope["path"] == "/openapi.json":
+            scope["root_path"] = prefix  # FastAPI names it as the server, where /docs sends its trials
         given = request.headers.get("x-request-id", "")
         request_id = given if re.fullmatch(r"[A-Za-z0-9_.:-]{1,64}", given) else secrets.token_hex(8)
         request.state.request_id, request.state.key_id = request_id, None
@@ -40,18 +45,26 @@ class Middleware:
                 status = message["status"]
                 headers = MutableHeaders(scope=message)
                 headers.update({"X-Request-ID": request_id, "X-Content-Type-Options": "nosniff"})
-            await send(message)
+                if "location" in headers:
+                    headers["location"] = prefix + headers["location"]
+                await send(message)
+                if method == "HEAD":  # the body may be long, or a stream that stays open
+                    await send({"type": "http.response.body"})
+                    answering.cancel()
+            elif method != "HEAD":
+                await send(message)
 
         with logs.context(request_id=request_id):
             try:
                 await self._gateway.access.check(request)
-                await self._app(scope, self._bounded(request, receive), stamped)
+                with answering:
+                    await self._app(scope, self._bounded(request, receive), stamped)
             except Exception as error:
                 if status:
                     raise  # the server drops the connection, so that half an answer cannot pass for a whole
                 await problems.respond(scope, error)(scope, receive, stamped)
             finally:
-                self._record(request, status, time.perf_counter() - started)
+                self._record(request, method, status, time.perf_counter() - started)
 
     def _bounded(self, request: Request, receive: Receive) -> Receive:
         """Starlette's own limit answers in plain text, and lets a stalled client hold its upload open."""
@@ -83,11 +96,11 @@ class Middleware:
 
         return bounded
 
-    def _record(self, request: Request, status: int, seconds: float) -> None:
+    def _record(self, request: Request, method: str, status: int, seconds: float) -> None:
         route = getattr(request.scope.get("route"), "path_format", "other")
-        self._gateway.metrics.observe(request.method, route, status, seconds)
+        self._gateway.metrics.observe(method, route, status, seconds)
         fields = {
-            "method": request.method,
+            "method": method,
             "path": request.scope["path"][:200],
             "status": status,
             "milliseconds": round(1000 * seconds, 1),
@@ -96,3 +109,9 @@ class Middleware:
         # Polling would drown all else.
         routine = request.method == "GET" and status < 400
         log.log(logging.DEBUG if routine else logging.INFO, "request", extra=fields)
+
+
+def _prefix(request: Request) -> str:
+    """The sub-path under which a proxy shows this service. It is a plain path, and so names no other host."""
+    given = request.headers.get("x-forwarded-prefix", "").rstrip("/")
+    return given if re.fullmatch(r"(/[\w.~%@:+-]+)+", given, re.ASCII) else ""

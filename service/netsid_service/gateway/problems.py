@@ -13,14 +13,15 @@ from starlette.types import Scope
 
 from netsid.errors import IdentificationError, InputError, LimitError, NetsidError
 from netsid.spec import Report, describe
-from netsid_service.gateway.subprocess_tasks import is_disk_full
 from netsid_worker.errors import (
+    BlobError,
     ConflictError,
     NotFoundError,
     QueueFullError,
     SetupError,
     StorageFullError,
     UnavailableError,
+    is_disk_full,
 )
 
 MEDIA_TYPE = "application/problem+json"
@@ -36,6 +37,7 @@ _STATUS_BY_CLASS: dict[type, int] = {
     QueueFullError: 429,
     UnavailableError: 503,
     SetupError: 503,
+    BlobError: 503,
     StorageFullError: 507,
 }
 _MEANINGS = {
@@ -48,7 +50,7 @@ _MEANINGS = {
     413: "The body or the table in it is past a limit.",
     422: "The request cannot be used as given. `detail` names the place and the remedy.",
     429: "The queue is full. Try again after `Retry-After` seconds.",
-    503: "The database or the file storage is away. Try again after `Retry-After` seconds.",
+    503: "The database or the file storage is away, or one stored file cannot be used.",
     507: "The service's disk is full. Nothing was stored.",
 }
 

@@ -1,8 +1,8 @@
 """What the gateway's child processes do. They start sooner for importing nothing of the web framework."""
 
-import errno
 import gc
 import sys
+import tempfile
 import traceback
 from collections.abc import Callable
 from functools import cache
@@ -15,7 +15,7 @@ from netsid.plant.description import Layout
 from netsid.reading import ReadOptions, read
 from netsid.statespace import model_file
 from netsid.statespace.export import export
-from netsid_worker.errors import StorageFullError
+from netsid_worker.errors import StorageFullError, is_disk_full
 from netsid_worker.settings import Settings
 from netsid_worker.store import DatasetEntry, ModelEntry, Store
 
@@ -24,10 +24,6 @@ Value = TypeVar("Value")
 
 class ReaderError(Exception):
     """A parser raised what nobody expected. The argument is the traceback."""
-
-
-def is_disk_full(error: Exception) -> bool:
-    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def perform(settings: Settings, large: bool, task: Callable[..., Value], arguments: tuple[Any, ...]) -> Value:
@@ -59,6 +55,8 @@ def warm_up(store: Store) -> None:
 
 def add_dataset(store: Store, path: Path, options: ReadOptions, name: str | None) -> DatasetEntry:
     limits = store.settings.read_limits
+    # Python remembers its temporary folder, which a cleaner may have removed since.
+    Path(tempfile.gettempdir()).mkdir(mode=0o700, parents=True, exist_ok=True)
     try:
         dataset = read(path, options, limits)
     except Exception as error:

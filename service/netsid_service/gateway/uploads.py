@@ -30,7 +30,8 @@ async def received(request: Request, folder: Path) -> AsyncIterator[Upload]:
     """The request's file, in `folder` until the block ends. Little of it is ever in memory."""
     kind, parameters = parse_options_header(request.headers.get("content-type"))
     form = _Form(parameters.get(b"boundary")) if kind.lower() == b"multipart/form-data" else None
-    path = folder / secrets.token_hex(8)
+    path = folder / f"netsid-{secrets.token_hex(8)}"
+    await anyio.Path(folder).mkdir(parents=True, exist_ok=True)
     try:
         async with await anyio.open_file(path, "xb") as file:
             fcntl.flock(file.wrapped, fcntl.LOCK_EX)  # tells `clear_leftovers` that it has an owner
@@ -50,8 +51,7 @@ async def received(request: Request, folder: Path) -> AsyncIterator[Upload]:
 
 def clear_leftovers(folder: Path) -> None:
     """Delete the uploads of gateways that were killed, and spare those of others that share the folder."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for path in folder.iterdir():
+    for path in folder.glob("netsid-" + 16 * "[0-9a-f]"):
         with suppress(OSError), path.open("r+b") as file:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             path.unlink()

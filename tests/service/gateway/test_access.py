@@ -47,6 +47,14 @@ async def test_without_a_key_only_this_machines_own_programs_get_in(app):
     )
 
 
+async def test_without_a_key_nothing_gets_in_that_shows_a_proxy_or_claims_a_key(app):
+    for name in ("Forwarded", "Via", "X-Forwarded-For", "X-Forwarded-Proto", "X-Real-IP", "CF-Connecting-IP"):
+        for path in ("/v1/jobs", "/"):
+            refusal(await call(app, path, headers={name: "127.0.0.1"}), 403, "foreign-proxy")
+    for claim in ("Bearer netsid_of_another_store", "Basic dXNlcjpwYXNz", ""):
+        refusal(await call(app, headers={"Authorization": claim}), 401, "invalid-key")
+
+
 async def test_with_a_key_every_route_but_the_open_pages_needs_one(app):
     _, secret = app.state.gateway.store.keys.create("plant")
     elsewhere = {"client": "192.0.2.1", "headers": {"Host": "plant.example"}}

@@ -4,6 +4,7 @@ import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from fnmatch import fnmatch
 
 import numpy as np
 import psutil
@@ -51,9 +52,17 @@ def test_a_slow_upload_blocks_nobody_and_a_broken_one_leaves_nothing(gateway):
         in_flight = until(lambda: files(gateway, "uploads"))
         upload(gateway.http, LOG)
         blobs = files(gateway, "blobs")
-        (gateway.settings.upload_dir / "of-a-killed-gateway").touch()
-        clear_leftovers(gateway.settings.upload_dir)
-        assert files(gateway, "uploads") == in_flight
+        folder = gateway.settings.upload_dir
+        of_a_killed_gateway, *theirs = (
+            folder / name for name in (f"netsid-{0:016}", "furnace.csv", "0" * 16)
+        )
+        for path in (of_a_killed_gateway, *theirs):
+            path.touch()
+        clear_leftovers(folder)
+        assert files(gateway, "uploads") == {*in_flight, *theirs}
+        assert fnmatch(*(path.name for path in in_flight), "netsid-" + "?" * 16)
+        for path in theirs:
+            path.unlink()
     until(lambda: not files(gateway, "uploads"))
     assert files(gateway, "blobs") == blobs
 
@@ -103,6 +112,14 @@ def test_a_full_disk_gives_507_and_leaves_nothing(gateway, writing):
             writer.rlimit(psutil.RLIMIT_FSIZE, (soft, hard))
     refusal(response, 507, "storage-full")
     assert (files(gateway, "blobs"), files(gateway, "uploads")) == (before, set())
+
+
+def test_a_stored_file_that_cannot_be_read_is_named(gateway):
+    id = upload(gateway.http, LOG)
+    (path := gateway.settings.data_dir / f"blobs/datasets/{id}.json").unlink()
+    path.mkdir()
+    assert path.name in refusal(gateway.http.get(f"/v1/datasets/{id}"), 503, "blob-unusable")
+    assert gateway.http.delete(f"/v1/datasets/{id}").status_code == 204
 
 
 def test_a_queued_job_holds_its_place_and_its_dataset(gateway):

@@ -42,6 +42,8 @@ def gateway(request, tmp_path_factory):
         simulated = simulate(SIMULATION)
         program.dataset = store.datasets.add(simulated.dataset).id
         program.model = store.models.add(model_file.to_bytes(simulated.model)).id
+        # Without a key, the made-up ones that schemathesis sends would stop its requests at the door.
+        program.http.headers["Authorization"] = f"Bearer {store.keys.create('fuzzer')[1]}"
         yield program
 
 
@@ -92,5 +94,6 @@ def test_schemathesis(gateway, tmp_path):
     command += ["--checks", ",".join(CHECKS), "--seed", "1", "--suppress-health-check", "all"]
     command += ["--max-examples", os.environ.get("FUZZ_EXAMPLES", "4"), "--no-shrink"]
     command += ["--phases", "examples,coverage,fuzzing" if LONG else "fuzzing"]
+    command += ["--header", f"Authorization: {gateway.http.headers['Authorization']}"]
     command += ["--exclude-path", "/readyz"]  # with no worker, it is right to answer 503
     assert subprocess.run(command, cwd=tmp_path, env=os.environ | {"NO_PROXY": "*"}).returncode == 0

@@ -22,7 +22,7 @@ def test_the_docs_page_needs_no_internet(http):
     addresses = re.findall(r"(?:src=|href=|url: )[\"']([^\"']+)", page)
     assert len(addresses) >= 3
     for address in addresses:
-        assert re.match(r"/\w", address)
+        assert re.fullmatch(r"\w[\w./-]*", address)
         assert http.get(address).status_code == 200
 
 
@@ -31,7 +31,7 @@ def test_unknown_routes_and_methods_are_problems(http):
         refusal(http.get(path), 404, "unknown-route")
     response = http.put("/v1/jobs")
     refusal(response, 405, "method-not-allowed")
-    assert response.headers["allow"] == "GET, POST"
+    assert response.headers["allow"] == "GET, HEAD, POST"
 
 
 def test_every_example_works_and_its_answers_fit_the_document(http, document):

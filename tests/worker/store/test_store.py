@@ -26,6 +26,7 @@ from netsid_worker.runner import Runner
 from netsid_worker.settings import Settings
 from netsid_worker.startup import opened
 from netsid_worker.store import schema
+from netsid_worker.store.resources import new_id
 from netsid_worker.store.steps import MOST_ATTEMPTS
 from netsid_worker.upkeep.sweep import DAY, ORPHAN_SECONDS, sweep
 from tests import needs
@@ -285,8 +286,11 @@ def test_a_backup_restores_finished_and_unfinished_jobs(store, new_database, tmp
         dump = subprocess.check_output([needs.program("pg_dump"), "-Fc", source])
         subprocess.run([needs.program("pg_restore"), "-d", place["database_url"]], input=dump, check=True)
     else:
-        with closing(sqlite3.connect(store.settings.data_dir / "netsid.db")) as connection:
-            connection.execute("VACUUM INTO ?", [str(backup / "netsid.db")])
+        with (
+            closing(sqlite3.connect(store.settings.data_dir / "netsid.db")) as live,
+            closing(sqlite3.connect(backup / "netsid.db")) as copy,
+        ):
+            live.backup(copy)
     shutil.copytree(store.settings.data_dir / "blobs", backup / "blobs")
     with opened(Settings(data_dir=backup, **place)) as restored:
         work(restored)
@@ -318,11 +322,13 @@ def test_the_sweep_removes_old_orphans_and_nothing_else(store):
     work(store)
     store.jobs.submit(script.ordinary(store))
     store.steps.commit(store.steps.claim("worker", 1), {"part": b"needed"})
-    needed = blob_keys(store)
-    for key in ("datasets/dataset_00.samples", "models/partial-00", "scratch/job_00.00"):
+    needed, root = blob_keys(store), store.blobs.backend.root
+    orphans = [*store.datasets.blob_keys(new_id("dataset")), *store.models.blob_keys(new_id("model"))]
+    for key in (*orphans, f"models/partial-{0:016}", f"scratch/{new_id('job')}.{0:016}"):
         store.blobs.put(key, [b"orphan"])
     for key in blob_keys(store):
-        os.utime(store.blobs.root / key, (0, time.time() - 2 * ORPHAN_SECONDS))
-    store.blobs.put("models/model_01.npz", [b"its row is on the way"])
+        os.utime(root / key, (0, time.time() - 2 * ORPHAN_SECONDS))
+    [young] = store.models.blob_keys(new_id("model"))
+    store.blobs.put(young, [b"its row is on the way"])
     sweep(store)
-    assert blob_keys(store) == needed | {"models/model_01.npz"}
+    assert {str(path.relative_to(root)) for path in root.glob("*/*")} == {*needed, young, "installation/id"}

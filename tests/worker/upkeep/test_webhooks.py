@@ -1,13 +1,18 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
 import pytest
 from standardwebhooks import Webhook
 
 from netsid.errors import InputError
+from netsid_worker import webhooks
 from netsid_worker.runner import Runner
 from netsid_worker.settings import Settings
 from netsid_worker.store.schema import deliveries
 from netsid_worker.upkeep.deliveries import PAUSES, deliver_due
 from netsid_worker.webhooks import check_url
-from tests.servers import SECRET, receiver
+from tests.servers import SECRET, dripper, receiver
+from tests.stack import until
 from tests.worker import script
 
 
@@ -46,6 +51,32 @@ def test_a_webhook_is_given_up_in_the_end(open_store, status, tries):
             deliver_early(store)
     assert len(calls) == min(tries, len(PAUSES))
     assert store.counts().webhooks_pending == 0
+
+
+def test_a_try_ends_although_the_receiver_keeps_dripping(monkeypatch):
+    monkeypatch.setattr(webhooks, "TIMEOUT", 0.3)
+    with dripper() as (host, _), pytest.raises(httpx.TimeoutException):
+        webhooks.send("msg_1", f"http://{host}", "{}", Settings(webhook_hosts=host, webhook_secret=SECRET))
+
+
+def test_a_slow_receiver_holds_up_no_other(open_store, monkeypatch):
+    monkeypatch.setattr(webhooks, "TIMEOUT", 3600)
+    with ThreadPoolExecutor() as pool, receiver(204) as (quick, calls), dripper() as (slow, talking):
+        store = open_store(webhook_hosts=f"{quick},{slow}", webhook_secret=SECRET)
+        request = script.ordinary(store)
+
+        def end_a_job(host):
+            store.jobs.cancel(store.jobs.submit(request.model_copy(update={"webhook": f"http://{host}"})).id)
+
+        for _ in range(10):
+            end_a_job(slow)
+        pool.submit(deliver_due, store)
+        until(lambda: len(talking) == 8, "the slow receiver's share")
+        end_a_job(quick)
+        until(lambda: store.counts().webhooks_pending == 10, "the other receiver's webhook")
+        assert (len(calls), len(talking)) == (1, 8)
+        with store.database.write() as connection:
+            connection.execute(deliveries.delete())
 
 
 def test_only_allowed_hosts_and_ports_pass():

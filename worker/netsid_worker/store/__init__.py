@@ -1,6 +1,5 @@
 """Everything that the service keeps: rows in a database, and large values in blobs."""
 
-import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import get_args
@@ -10,9 +9,10 @@ from sqlalchemy import func, select
 from netsid.errors import NetsidError
 from netsid_worker.broker import Broker
 from netsid_worker.errors import SetupError, UnavailableError
+from netsid_worker.host import drop_foreign_variables
 from netsid_worker.settings import Settings
 from netsid_worker.store import schema
-from netsid_worker.store.blobs import Blobs
+from netsid_worker.store.blobs import Backend, Blobs
 from netsid_worker.store.blobs.folder import Folder
 from netsid_worker.store.database import Database
 from netsid_worker.store.datasets import DatasetEntry, Datasets
@@ -45,9 +45,10 @@ class Store:
     """One for each process, shared by its threads. Making one connects to nothing."""
 
     def __init__(self, settings: Settings) -> None:
+        drop_foreign_variables()
         self.settings = settings
         self.database = Database(settings)
-        self.blobs = _open_blobs(settings)
+        self.blobs = Blobs(_backend(settings))
         self.broker = Broker(settings)
         self.datasets = Datasets(self.database, self.blobs)
         self.models = Models(self.database, self.blobs)
@@ -55,20 +56,22 @@ class Store:
         self.jobs = Jobs(self.database, self.blobs, settings, self.broker, self.datasets, self.models)
         self.steps = Steps(self.database, self.blobs, settings)
 
-    def migrate(self) -> None:
-        """Create or upgrade the schema, and make sure that the blobs are this database's."""
+    def migrate(self) -> bool:
+        """Create or upgrade the schema, and check that the blobs are this database's. True if it is new."""
         self.settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
         self.database.migrate()
         with self.database.write() as connection:
-            if (row := connection.execute(select(schema.installation)).first()) is None:
-                first = schema.installation.insert().values(id=new_id("installation"), paired=False)
-                row = connection.execute(first.returning(schema.installation)).one()
-        if not row.paired and self._marker() is None:
+            if connection.scalar(select(schema.installation.c.id)) is None:
+                first = {"id": new_id("installation"), "paired": False}
+                connection.execute(schema.installation.insert().values(first))
+            row = connection.execute(select(schema.installation)).one()
+        if not row.paired and self._marker() is None and not self._holds_resources():
             self.blobs.put(_MARKER, [row.id.encode()])
         self.check_pairing()
         if not row.paired:
             with self.database.write() as connection:
                 connection.execute(schema.installation.update().values(paired=True))
+        return not row.paired
 
     def check_pairing(self) -> None:
         """With the wrong database, every blob would look like an orphan and be swept."""
@@ -86,7 +89,7 @@ class Store:
         """For the database, the blobs, the broker and the workers: None, or what is wrong."""
         probes: dict[str, Callable[[], object]] = {
             "database": self.keys.required,
-            "blobs": self._probe_blobs,
+            "blobs": self.blobs.probe,
             "broker": self.broker.backlog,
             "worker": self._probe_workers,
         }
@@ -124,21 +127,20 @@ class Store:
 
     def _marker(self) -> str | None:
         try:
-            return self.blobs.get(_MARKER).decode()
+            return self.blobs.get(_MARKER).decode(errors="replace")
         except FileNotFoundError:
             return None
 
-    def _probe_blobs(self) -> None:
-        key = f"scratch/probe.{secrets.token_hex(8)}"
-        self.blobs.put(key, [b"probe"])
-        self.blobs.delete(key)
+    def _holds_resources(self) -> bool:
+        """Datasets or models without a marker are some other database's, and the sweep would remove them."""
+        return any(any(self.blobs.scan(kind.table.name)) for kind in (self.datasets, self.models))
 
     def _probe_workers(self) -> None:
         if not self.steps.live_workers():
             raise UnavailableError("no-worker", "No worker is running.")
 
 
-def _open_blobs(settings: Settings) -> Blobs:
+def _backend(settings: Settings) -> Backend:
     if settings.blob_url is None:
         return Folder(settings.data_dir / "blobs")
     try:

@@ -12,9 +12,9 @@ from netsid.arrays import Floats
 from netsid.data.dataset import Dataset
 from netsid.data.record import Record, doubts
 from netsid.findings import Finding
-from netsid_worker.errors import NotFoundError, SetupError
+from netsid_worker.errors import BlobError, NotFoundError, SetupError
 from netsid_worker.store import schema
-from netsid_worker.store.blobs import Blobs, Chunk, discard
+from netsid_worker.store.blobs import Blobs, Chunk
 from netsid_worker.store.resources import Draft, Stored, new_id
 
 MAGIC = b"netsid-d"
@@ -51,10 +51,10 @@ class Datasets(Stored[DatasetEntry]):
         draft = Draft(new_id(self.kind), shape | {"sample_time": dataset.sample_time})
         keys = self.blob_keys(draft.id)
         try:
-            self._blobs.put(keys[0], _encode(dataset))
+            self._blobs.put(keys[0], _Encoded(dataset))
             self._blobs.put(keys[1], [dataset.describe().model_dump_json().encode()])
         except BaseException:
-            discard(self._blobs, keys)
+            self._blobs.discard(keys)
             raise
         return draft
 
@@ -71,21 +71,28 @@ def _batch(record: Record) -> int:
     return max(1, _BATCH_BYTES // max(1, sum(record.lengths) * _VALUE.itemsize))
 
 
-def _encode(record: Record) -> Iterator[Chunk]:
-    header = json.dumps(
-        {
-            "names": list(record.names),
-            "lengths": [int(length) for length in record.lengths],
-            "sample_time": record.sample_time,
-            "start": record.start,
-            "findings": [finding.model_dump() for finding in doubts(record)],
-        }
-    ).encode()
-    yield _PREAMBLE.pack(MAGIC, VERSION, len(header)) + header
-    columns, batch = range(len(record.names)), _batch(record)
-    for first in columns[::batch]:
-        channels = np.ascontiguousarray(record.read(columns[first : first + batch]).T, _VALUE)
-        yield channels.ravel().view(np.uint8).data
+@dataclass(frozen=True)
+class _Encoded:
+    """The chunks of a record's blob, made afresh for each try at writing it."""
+
+    record: Record
+
+    def __iter__(self) -> Iterator[Chunk]:
+        record = self.record
+        header = json.dumps(
+            {
+                "names": list(record.names),
+                "lengths": [int(length) for length in record.lengths],
+                "sample_time": record.sample_time,
+                "start": record.start,
+                "findings": [finding.model_dump() for finding in doubts(record)],
+            }
+        ).encode()
+        yield _PREAMBLE.pack(MAGIC, VERSION, len(header)) + header
+        columns, batch = range(len(record.names)), _batch(record)
+        for first in columns[::batch]:
+            channels = np.ascontiguousarray(record.read(columns[first : first + batch]).T, _VALUE)
+            yield channels.ravel().view(np.uint8).data
 
 
 class StoredRecord:
@@ -94,7 +101,9 @@ class StoredRecord:
     def __init__(self, blobs: Blobs, id: str, key: str) -> None:
         self._blobs, self._id, self._key = blobs, id, key
         magic, version, size = _PREAMBLE.unpack(self._fetch([(0, _PREAMBLE.size)])[0])
-        if magic != MAGIC or version > VERSION:
+        if magic != MAGIC:
+            raise BlobError(key, "is damaged")
+        if version > VERSION:
             raise SetupError(
                 "newer-dataset", f"The dataset {id} was stored by a newer netsid. Upgrade this one."
             )

@@ -17,7 +17,7 @@ from netsid_worker.broker import Broker
 from netsid_worker.errors import ConflictError, QueueFullError
 from netsid_worker.requests import JobRequest, parse_request
 from netsid_worker.settings import Settings
-from netsid_worker.store.blobs import Blobs, discard
+from netsid_worker.store.blobs import Blobs
 from netsid_worker.store.database import Database
 from netsid_worker.store.datasets import Datasets
 from netsid_worker.store.keys import digest
@@ -153,7 +153,7 @@ class Jobs(Resources[Job]):
             self.find(connection, id)
             scratch = end_job(connection, self._database.time(connection), id, "canceled")
             job = self.find(connection, id)
-        discard(self._blobs, scratch)
+        self._blobs.discard(scratch)
         return job
 
     def delete(self, id: str) -> None:
@@ -162,7 +162,7 @@ class Jobs(Resources[Job]):
             self.find(connection, id)
             scratch = end_job(connection, self._database.time(connection), id, "canceled")
             connection.execute(delete(jobs).filter_by(id=id))
-        discard(self._blobs, scratch)
+        self._blobs.discard(scratch)
 
     def _admit(self, connection: Connection, key: str | None, fingerprint: str) -> Job | None:
         """The job that this key made before, or None if there is room for a new one."""

@@ -65,9 +65,9 @@ def drop_scratch(connection: Connection, job_id: str) -> list[str]:
 def end_job(connection: Connection, now: float, job_id: str, state: State, **columns: Any) -> list[str]:
     """Give an unfinished job its last state, and return the blobs to delete after the commit."""
     ending = jobs.update().where(jobs.c.id == job_id, jobs.c.state.in_(UNFINISHED))
-    job = connection.execute(ending.values(state=state, finished_at=now, **columns).returning(jobs)).first()
-    if job is None:
+    if not connection.execute(ending.values(state=state, finished_at=now, **columns)).rowcount:
         return []
+    job = connection.execute(select(jobs).filter_by(id=job_id)).one()
     connection.execute(delete(steps).filter_by(job_id=job_id, state="waiting"))
     connection.execute(
         steps.update().filter_by(job_id=job_id).values(state="revoked", deadline=now + _GRACE_SECONDS)

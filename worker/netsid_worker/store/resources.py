@@ -11,7 +11,7 @@ from sqlalchemy import ColumnElement, Connection, Row, Select, Table, delete, se
 from netsid.errors import InputError
 from netsid_worker.errors import ConflictError, NotFoundError
 from netsid_worker.store import schema
-from netsid_worker.store.blobs import Blobs, discard
+from netsid_worker.store.blobs import Blobs
 from netsid_worker.store.database import Database
 
 Entry = TypeVar("Entry")
@@ -106,7 +106,7 @@ class Stored(Resources[Entry]):
                     "in-use", f"The {self.kind} {id} is in use by the job {job}. Wait for it, or cancel it."
                 )
             connection.execute(delete(self.table).where(self.table.c.id == id))
-        discard(self._blobs, self.blob_keys(id))
+        self._blobs.discard(self.blob_keys(id))
 
     def _publish(self, draft: Draft, **columns: Any) -> Entry:
         # A commit that reports failure may still have happened, so its blobs are left to the sweep.

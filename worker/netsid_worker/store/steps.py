@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Row, and_, case, delete, exists, func, select
 
 from netsid_worker.settings import Settings
-from netsid_worker.store.blobs import Blobs, discard
+from netsid_worker.store.blobs import Blobs
 from netsid_worker.store.database import Database
 from netsid_worker.store.lifecycle import UNFINISHED, Plan, drop_scratch, end_job, open_stage
 from netsid_worker.store.resources import Draft, Stored
@@ -131,7 +131,7 @@ class Steps:
             kept = connection.scalar(
                 select(exists().where(artifacts.c.job_id == claim.job_id, artifacts.c.blob == key))
             )
-        discard(self._blobs, [] if kept else [key])
+        self._blobs.discard([] if kept else [key])
         return None
 
     def succeed(
@@ -155,7 +155,7 @@ class Steps:
                     if not connection.scalar(select(exists().where(resources.table.c.id == draft.id)))
                     for key in resources.blob_keys(draft.id)
                 ]
-        discard(self._blobs, garbage)
+        self._blobs.discard(garbage)
         return current
 
     def fail(self, attempt: str, code: str, message: str, *, retry: bool = False) -> None:
@@ -163,7 +163,7 @@ class Steps:
         with self._database.write() as connection:
             step = connection.execute(select(steps).filter_by(attempt=attempt)).first()
             garbage = [] if step is None else self._fail(connection, step, code, message, retry)
-        discard(self._blobs, garbage)
+        self._blobs.discard(garbage)
 
     def expire(self, worker_id: str, pid: int, attempt: str, message: str) -> None:
         """A process was killed because this attempt was overdue. A step that gave way to it is blameless."""
@@ -185,7 +185,7 @@ class Steps:
             connection.execute(jobs.update().filter_by(id=claim.job_id).values(plan=plan))
             garbage = drop_scratch(connection, claim.job_id)
             opened = open_stage(connection, self._database.time(connection), claim.job_id, plan, 0)
-        discard(self._blobs, garbage)
+        self._blobs.discard(garbage)
         return opened
 
     def held_by(self, worker_id: str) -> Sequence[Any]:
@@ -244,7 +244,7 @@ class Steps:
                 message = f"{cause}. The usual reason is too little memory."
                 garbage += self._fail(connection, step, "step-crashed", message, retry=True)
             self._release(connection, steps.c.attempt.in_([step.attempt for step in rows]))
-        discard(self._blobs, garbage)
+        self._blobs.discard(garbage)
 
     def _fail(
         self, connection: Connection, step: Row[Any], code: str, message: str, retry: bool
@@ -282,9 +282,10 @@ class Steps:
 
     def _let_go(self, connection: Connection, claim: Claim) -> bool:
         """Remove the step of a finished attempt, and say whether its work counts."""
-        step = connection.execute(delete(steps).where(_held(claim)).returning(steps)).first()
+        step = connection.execute(select(steps).where(_held(claim))).first()
         if step is None:
             return False
+        connection.execute(delete(steps).where(_held(claim)))
         seconds = self._database.now - step.since
         if step.guest:  # the time is not its host's
             host = steps.update().filter_by(worker_id=step.worker_id, pid=step.pid, state="running")

@@ -1,4 +1,4 @@
-"""Housekeeping: what is past its retention, and blobs that no row refers to."""
+"""Housekeeping: what is past its retention, and netsid's own blobs that no row refers to."""
 
 import logging
 import time
@@ -60,8 +60,7 @@ def _remove_orphans(store: Store) -> int:
         old = [key for key, written in store.blobs.scan(folder) if written < cutoff]
         with store.database.read() as connection:
             ids = set(connection.scalars(query))
-        for key in old:
-            if key.removeprefix(f"{folder}/").partition(".")[0] not in ids:
-                store.blobs.delete(key)
-                count += 1
+        orphans = [key for key in old if key.removeprefix(f"{folder}/").partition(".")[0] not in ids]
+        store.blobs.discard(orphans)
+        count += len(orphans)
     return count

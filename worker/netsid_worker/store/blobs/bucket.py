@@ -1,16 +1,17 @@
 """Blobs on S3, for workers that share no disk."""
 
+import errno
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from typing import Any
 
 import obstore
-from obstore.exceptions import BaseError
+from obstore.exceptions import BaseError, PermissionDeniedError, UnauthenticatedError
 from obstore.store import S3Store
 
 from netsid_worker.settings import Settings
-from netsid_worker.store.blobs import Chunk, unavailable
+from netsid_worker.store.blobs import Chunk
 
 _PART = 8 * 2**20
 
@@ -79,5 +80,7 @@ def _pieces(chunks: Iterable[Chunk]) -> Iterator[bytes]:
 def _translated() -> Iterator[None]:
     try:
         yield
+    except (PermissionDeniedError, UnauthenticatedError) as error:
+        raise PermissionError(errno.EACCES, "S3 denies access") from error
     except BaseError as error:
-        raise unavailable(error) from error
+        raise OSError from error
