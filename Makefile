@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo serve test lint format install-check benchmarks constraints
+.PHONY: demo serve test lint format install-check lowest benchmarks constraints
 
 demo: .venv/.base
 	@$(BIN)/python -m netsid_service.cli.demo
@@ -28,6 +28,11 @@ format: .venv/.dev
 # Installs the last commit from a wheel and from a git URL, outside the checkout, and runs a job with each.
 install-check: .venv/.dev
 	$(BIN)/python -m tests.install_check
+
+# Runs tests that use every dependency, on the lowest versions that pyproject.toml allows. Needs npm and cc.
+lowest: .venv/.base
+	$(INSTALL) uv
+	PATH="$(abspath $(BIN)):$$PATH" .ci/lowest $(ARGS)
 
 # All of them take about an hour. For some: make benchmarks ARGS="speed workers"
 benchmarks: .venv/.benchmarks
