@@ -10,7 +10,7 @@ from netsid.model import Model
 from netsid.monitoring import CheckOptions
 from netsid.options import Neighborhood, Options, Reach
 from netsid.plant.description import Layout, Plant, Subsystem
-from netsid.reading import ReadLimits, ReadOptions, read, write_csv
+from netsid.reading import ReadLimits, ReadOptions, read, read_plant, write_csv
 from netsid.simulation import Simulation, identify_simulated, simulate
 
 __all__ = [
@@ -38,6 +38,7 @@ __all__ = [
     "identify",
     "identify_simulated",
     "read",
+    "read_plant",
     "simulate",
     "write_csv",
 ]

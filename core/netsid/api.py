@@ -1,5 +1,6 @@
 """Identifying a plant in this process."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from netsid.model import Model, from_bytes
 from netsid.options import Options
 from netsid.pipeline import MODEL, RESULT, Progress, run_in_process
 from netsid.plant.description import Plant
+from netsid.reading import read_plant
 from netsid.statespace.assessment import Settings, Summary, Vaf
 
 
@@ -43,15 +45,15 @@ class Result:
 
 def identify(
     dataset: Record | Sequence[Record],
-    plant: Plant | Mapping[str, Any],
+    plant: Plant | Mapping[str, Any] | str | os.PathLike[str] | bytes,
     options: Options | Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Identify the plant in this process, exactly as the service would.
 
     Datasets with different channels are joined on time; those with the same channels are separate
-    experiments. Raises InputError for a request that cannot work, and IdentificationError if the
-    data support no model.
+    experiments. The plant may be a file, as for `read_plant`. Raises InputError for a request that
+    cannot work, and IdentificationError if the data support no model.
     """
     records = list(dataset) if isinstance(dataset, Sequence) else [dataset]
     for record in records:
@@ -61,5 +63,5 @@ def identify(
                 "Give a dataset from netsid.read or Dataset.from_arrays, or a list of them, "
                 f"not a {type(record).__name__}.",
             )
-    artifacts = run_in_process(Identification(combine(records), plant, options), progress)
+    artifacts = run_in_process(Identification(combine(records), read_plant(plant), options), progress)
     return Result(from_bytes(artifacts[MODEL]), Summary.model_validate_json(artifacts[RESULT]))

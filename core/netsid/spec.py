@@ -1,5 +1,6 @@
 """The bases of every value that users write as JSON, or are handed back."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -41,17 +42,37 @@ class Report(BaseModel):
 
 
 def describe(errors: list[Any], root: str = "") -> str:
-    """Pydantic's errors as plain sentences, each led by the path of its field."""
-    sentences = []
-    for error in errors[:5]:
+    """Pydantic's errors as plain sentences, each led by the path of its field, and each mistake once."""
+    sentences: dict[str, str] = {}
+    faulty = {error["loc"][:depth] for error in errors for depth in range(len(error["loc"]))}
+    for error in errors:
+        if error["type"] == "too_short" and error["loc"] in faulty:  # it only counts the items that passed
+            continue
         # Pydantic adds the member of a union to the path, as in "constrained-int" or "list[str]".
         path = [str(part) for part in error["loc"] if not any(mark in str(part) for mark in "[-")]
         if path[-1:] == ["bool"]:
             path.pop()
         place = ".".join(filter(None, [root, *path]))
         cause = _cause(error)
-        sentences.append(f"{place}: {cause}" if place else cause)
-    return "; ".join(dict.fromkeys(sentences))
+        sentence = f"{place}: {cause}" if place else cause
+        # A field that is misspelled in one subsystem was usually copied to the others.
+        sentences.setdefault(cause if cause.startswith("unknown field") else sentence, sentence)
+    return "; ".join(list(sentences.values())[:5])
+
+
+def repeated_key(pairs: list[tuple[str, Any]]) -> str:
+    """What to say of a JSON object whose keys are not all different."""
+    key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+    name = dict(pairs).get("name")
+    owner = f"The JSON object named {name[:100]!r}" if isinstance(name, str) else "A JSON object"
+    return f"{owner} has the key {key[:100]!r} twice. Give it once."
+
+
+def unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """An `object_pairs_hook` for `json`, which would keep the last of a repeated key in silence."""
+    if len(found := dict(pairs)) < len(pairs):
+        raise InputError("invalid-request", repeated_key(pairs))
+    return found
 
 
 def _cause(error: Any) -> str:

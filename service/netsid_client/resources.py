@@ -96,7 +96,8 @@ class Datasets(_Resources):
         stored = self.get(id)
         names, units = zip(*((channel.name, channel.unit) for channel in stored.channels), strict=True)
         # Without a sample time the file has no time column, whatever its channels are called.
-        table = read(self._content(id, "data"), {} if stored.sample_time else {"time_column": "none"})
+        options = {"missing": "none"} | ({} if stored.sample_time else {"time_column": "none"})
+        table = read(self._content(id, "data"), options)
         return Dataset(
             names, table.values, stored.sample_time, stored.start, units=units, findings=stored.findings
         )

@@ -64,6 +64,8 @@ def opened(source: Any, options: ReadOptions) -> Iterator[Body]:
                 dataset = source if isinstance(source, Dataset) else read(source, options)
                 spool.writelines(write_csv(dataset))
                 findings, options = dataset.findings, options if dataset is source else ReadOptions()
+                # A dataset's numbers are final: the service must not look for fault codes among them.
+                options = options.model_copy(update={"missing": options.missing or "none"})
             yield Body(spool, 0, spool.tell(), options, findings)
 
 

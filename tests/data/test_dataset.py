@@ -3,8 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from netsid.data.combining import combine
+from netsid.data.combining import combine, refuse_clashes
 from netsid.data.dataset import Dataset
+from netsid.data.record import require_channels
 from netsid.errors import InputError
 from tests.reading.helpers import START, equal
 
@@ -126,3 +127,34 @@ def test_combining_reads_only_what_is_asked_for():
         names, lengths, sample_time, start = ("y",), (10,), 1.0, 0.0
 
     equal(combine([ramp("u"), Unreadable()]).read([0])[:, 0], range(10))
+
+
+def test_a_clash_is_found_ahead_only_among_the_wanted_channels():
+    left, right = Dataset(["a", "b"], np.eye(4)[:, :2], 1, 0), Dataset(["b", "c"], np.eye(4)[:, 2:], 1, 0)
+    refuse_clashes(combine([left, right]), lambda: ["a", "c"])
+    for records in ([left, right], [left, right] * 2):
+        with pytest.raises(InputError, match=r"'b'.*prefix"):
+            refuse_clashes(combine(records), lambda: ["a", "B"])
+
+
+@pytest.mark.parametrize(
+    ("wanted", "offered"),
+    [
+        ("tmep1", "temp1"),
+        ("heatter_2", "Heater 2 (%)"),
+        ("debit", "débit"),
+        ("temp3", None),
+        ("temp11", None),
+        ("weather.c3", None),
+        ("T_out", None),
+        ("south_flow", None),
+        ("levelb", None),
+        ("Power (right)", None),
+        ("pmup", None),
+    ],
+)
+def test_a_hint_offers_a_spelling_and_never_another_signal(wanted, offered):
+    names = ["temp1", "Heater 2 (%)", "débit", "c3", "T_in", "north_flow", "levela", "Power (left)", "pump"]
+    with pytest.raises(InputError) as caught:
+        require_channels(names, ["pump", wanted])
+    assert (f"Did you mean {offered!r}?" if offered else "in another file") in caught.value.message

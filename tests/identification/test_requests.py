@@ -30,7 +30,7 @@ def listed(**changes):
         (listed(neighbors=["rigth"]), {}, "Did you mean 'right'"),
         (listed(neighbors=["left"]), {}, "lists itself"),
         (listed(name="right", neighbors=[]), {}, "two subsystems are named 'right'"),
-        (listed(inputs=["u11"]), {}, "no channel 'u11'. Did you mean 'u1'"),
+        (listed(inputs=["u11"]), {}, "no channel 'u11'. If it is in another file"),
         (listed(outputs=["y2"]), {}, "Give each output one owner"),
         (listed(inputs=["y2"]), {}, "listed again as an input"),
         (listed(inputs=["Y2 "]), {}, "both the channel 'y2'"),

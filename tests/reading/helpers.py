@@ -4,7 +4,9 @@ import io
 import zipfile
 from datetime import UTC, datetime, timedelta
 
+import h5py
 import numpy as np
+import openpyxl
 import pytest
 
 from netsid.errors import InputError
@@ -63,9 +65,32 @@ def is_the_record(dataset, start=START, warnings=()):
     assert codes(dataset, "warning") == set(warnings)
 
 
-def refused(source, code, *mentions, options=None, limits=None):
+def refused(source, code, *words, options=None, limits=None):
     with pytest.raises(InputError) as caught:
         read(source, options, limits)
     assert caught.value.code == code, caught.value.message
-    assert all(mention in caught.value.message for mention in mentions), caught.value.message
+    assert all(word in caught.value.message for word in words), caught.value.message
     return caught.value
+
+
+def mentions(dataset, code, *words):
+    """Whether a warning of this kind has all the words."""
+    found = [own for own in dataset.findings if (own.code, own.severity) == (code, "warning")]
+    return any(all(word in finding.message for word in words) for finding in found)
+
+
+def matlab_v73(fill):
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", userblock_size=512) as file:
+        fill(file)
+    return b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + buffer.getvalue()[128:]
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    return saved(book.save)

@@ -1,12 +1,13 @@
 """Several records as one: units side by side, experiments one after another."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from netsid.arrays import Floats
-from netsid.data.record import Record, doubts, fold_name
+from netsid.data.dataset import column_blocks
+from netsid.data.record import Record, doubts, find_channels, fold_name
 from netsid.data.resampling import NEAR, SAME_RATE, is_date, resample, show_time
 from netsid.errors import InputError
 
@@ -58,6 +59,18 @@ def join(records: Sequence[Record]) -> Record:
             "Check their time zones and date order. Separate experiments need the same channels.",
         )
     return _Joined([_Resampled(record, step, start, count) for record in records], step, start)
+
+
+def refuse_clashes(record: Record, wanted: Callable[[], Sequence[str]]) -> None:
+    """Raise now what reading the wanted channels would: that joined records use one name for two signals.
+
+    Only channels that several records have are read.
+    """
+    if isinstance(record, _Joined | _Experiments) and record.shared:
+        found = find_channels(record.names, wanted())
+        columns = [column for column in found if column is not None and record.names[column] in record.shared]
+        for block in column_blocks(sum(record.lengths), len(columns)):
+            record.read(columns[block])
 
 
 def _pair(units: list[list[Record]]) -> list[list[Record]]:
@@ -112,6 +125,7 @@ class _Joined:
             for column, name in enumerate(part.names):
                 self._sources.setdefault(name, []).append((index, column))
         self.names, self.lengths = tuple(self._sources), parts[0].lengths
+        self.shared = {name for name, sources in self._sources.items() if len(sources) > 1}
         self.sample_time, self.start, self.findings = sample_time, start, doubts(*parts)
 
     def read(self, columns: Sequence[int]) -> Floats:
@@ -136,8 +150,9 @@ def _merge(name: str, first: Floats, second: Floats) -> Floats:
     if both.any() and np.mean(np.abs(first - second)[both]) > 0.1 * np.std(first[both]):
         raise InputError(
             "cannot-combine",
-            f"Two of the joined datasets have a channel {name!r}, with different values. Read one with "
-            "a prefix, or, if the datasets are separate experiments, give them the same channels.",
+            f"Two of the joined datasets have a channel {name!r}, with different values. Give one of the "
+            "files a prefix of its own, as a reading option. If they are separate experiments, give them the "
+            "same channels.",
         )
     return np.where(np.isnan(first), second, first)
 
@@ -149,6 +164,7 @@ class _Experiments:
         self.names, self.sample_time, self.start = parts[0].names, step, parts[0].start
         self.findings = doubts(*parts)
         self.lengths = tuple(length for part in self._parts for length in part.lengths)
+        self.shared = {name for part in parts if isinstance(part, _Joined) for name in part.shared}
         self._columns = [_positions(part.names, self.names) for part in parts]
 
     def read(self, columns: Sequence[int]) -> Floats:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from netsid.arrays import Floats
-from netsid.errors import InputError, suggest
+from netsid.data.hints import channel_hint
+from netsid.errors import InputError
 from netsid.findings import Finding
 
 
@@ -63,7 +64,7 @@ def require_channels(available: Sequence[str], wanted: Sequence[str]) -> list[in
         others = columns.count(None) - 1
         raise InputError(
             "unknown-channel",
-            f"The dataset has no channel {name!r}. {suggest(name, available)}"
+            f"The dataset has no channel {name!r}. {channel_hint(name, available, wanted)}"
             + (f" {others} more of the channels asked for are absent too." if others else ""),
         )
     return [column for column in columns if column is not None]

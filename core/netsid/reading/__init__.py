@@ -1,10 +1,11 @@
 """Files as plants export them, read into datasets. docs/data.md states the rules.
 
 `formats` finds the format, whose module in `containers` parses it into a `Table`. `assembly` then has
-`tables` give the columns their roles, and `time` put the rows on a grid.
+`tables` give the columns their roles, and `time` put the rows on a grid. `plants` reads plant files.
 """
 
 import contextlib
+import errno
 import functools
 import io
 import os
@@ -17,11 +18,14 @@ import numpy as np
 
 from netsid.data.dataset import Dataset
 from netsid.errors import InputError, LimitError
+from netsid.plant.description import Plant
 from netsid.reading.context import Context, Scratch
 from netsid.reading.options import ReadLimits, ReadOptions
 from netsid.reading.writing import write_csv
 
-__all__ = ["ReadLimits", "ReadOptions", "read", "write_csv"]
+__all__ = ["ReadLimits", "ReadOptions", "read", "read_plant", "write_csv"]
+
+_BAD_PATH = (errno.ENOENT, errno.EISDIR, errno.ENOTDIR, errno.EACCES, errno.EPERM, errno.ENAMETOOLONG)
 
 
 def read(
@@ -38,10 +42,7 @@ def read(
     from netsid.reading.containers import arrays, frames
 
     with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
-        folder = functools.cache(
-            lambda: Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="netsid-")))
-        )
-        context = Context(ReadOptions.parse(options), ReadLimits.parse(limits), Scratch(folder))
+        context = _context(options, limits, stack)
         if isinstance(source, np.ndarray | Mapping):
             context.add_format("arrays")
             given = (
@@ -58,6 +59,30 @@ def read(
         else:
             return _prefixed(formats.read_file(_open(source, stack, context), context), context)
         return _prefixed(assembly.assemble(table, context), context)
+
+
+def read_plant(
+    source: Any,
+    options: ReadOptions | Mapping[str, Any] | None = None,
+    limits: ReadLimits | Mapping[str, Any] | None = None,
+) -> Plant:
+    """The plant in a path, bytes or a binary file: JSON, YAML, or a table with a row for each subsystem.
+
+    A `Plant` or a dict of its fields is taken as it is. Of the options, `encoding`, `separator` and `sheet`
+    apply. Raises InputError.
+    """
+    if not isinstance(source, str | os.PathLike | bytes | bytearray) and not hasattr(source, "read"):
+        return Plant.parse(source)
+    from netsid.reading.plants.files import plant_fields  # pyarrow is slow to import
+
+    with contextlib.ExitStack() as stack:
+        context = _context(options, limits, stack)
+        return Plant.parse(plant_fields(_open(source, stack, context), context))
+
+
+def _context(options: Any, limits: Any, stack: contextlib.ExitStack) -> Context:
+    folder = functools.cache(lambda: Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="netsid-"))))
+    return Context(ReadOptions.parse(options), ReadLimits.parse(limits), Scratch(folder))
 
 
 def _prefixed(dataset: Dataset, context: Context) -> Dataset:
@@ -82,10 +107,11 @@ def _open(source: Any, stack: contextlib.ExitStack, context: Context) -> BinaryI
     if isinstance(source, str | os.PathLike):
         try:
             source = stack.enter_context(Path(source).open("rb"))  # noqa: SIM115
-        except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-            raise InputError(
-                "no-file", f"{os.fspath(source)!r} cannot be opened: {error.strerror}."
-            ) from None
+        except OSError as error:
+            if error.errno not in _BAD_PATH:
+                raise
+            shown = os.fspath(source)[:300]
+            raise InputError("no-file", f"{shown!r} cannot be opened: {error.strerror}.") from None
     elif isinstance(source, bytes | bytearray | memoryview):
         source = io.BytesIO(source)
     elif not hasattr(source, "read") or not isinstance(source.read(0), bytes):

@@ -7,19 +7,23 @@ from netsid.reading.cells.strings import encode
 from netsid.reading.context import Context
 from netsid.reading.table import Table
 from netsid.reading.tables.conversion import convert_columns
+from netsid.reading.tables.fault_codes import mark_fault_codes
 from netsid.reading.tables.quality import apply_quality, find_quality
 from netsid.reading.tables.tags import find_tags
-from netsid.reading.tables.values import mark_stated_missing, report_columns, value_columns
-from netsid.reading.time.columns import find_times, time_like_columns
-from netsid.reading.time.placement import (
-    paired_channels,
+from netsid.reading.tables.unread import refuse_mostly_unread
+from netsid.reading.tables.values import report_columns, value_columns
+from netsid.reading.time.columns import find_times, numeric_dates, time_like_columns
+from netsid.reading.time.grid.placement import (
+    grouped_channels,
     place_channels,
     place_untimed,
     place_wide,
     tagged_channels,
-    timed_rows,
 )
-from netsid.reading.time.row_times import to_utc
+from netsid.reading.time.groups import are_copies, find_groups
+from netsid.reading.time.row_times import read_times
+from netsid.reading.time.rows import timed_rows
+from netsid.reading.time.utc import apply_zone_column, to_utc
 
 
 def assemble(table: Table, context: Context) -> Dataset:
@@ -32,37 +36,38 @@ def assemble(table: Table, context: Context) -> Dataset:
     named = [column for column in table.text if words.is_tag_name(table.names[column])]
     convert_columns(table, [at for at in table.text if at not in {*stamped, *tagged, *named}], context)
 
-    pairs = _has_time_for_each(table, stamped) and not options.time_column
-    times = find_times(table, stamped[:1] if pairs else stamped, context)
+    groups = [] if options.time_column or tagged else find_groups(table, stamped)
+    times = read_times(table, groups[0], context) if groups else find_times(table, stamped, context)
+    used = {column for group in groups for column in group}
+    groups = [] if groups and are_copies(table, groups) else groups
     if times is None:
         _refuse_time_options(table, named, context)
-    taken = {*stamped, *(times.columns if times else ())}
-    tags = find_tags(table, times.seconds, taken, context) if times and not pairs else None
-    taken.update(tags.columns if tags else ())
-    convert_columns(table, [at for at in named if at not in taken], context)
+    else:
+        used.update(times.columns, apply_zone_column(times, table, context))
+    spare = {*stamped, *(numeric_dates(table) if times and not options.time_column else ())}
+    tags = find_tags(table, times.seconds, used | spare, context) if times and not groups else None
+    used.update(tags.columns if tags else ())
+    convert_columns(table, [at for at in named if at not in used | spare], context)
     quality = find_quality(table, tags is not None, context)
-    columns = value_columns(table, taken | set(quality), tags is not None, context)
-    mark_stated_missing(table, columns, context)
-    apply_quality(table, quality, columns, context)
-    used = {*(stamped if pairs else ()), *(taken - set(stamped)), *quality, *(times.columns if times else ())}
+    used.update(quality)
+
+    columns = value_columns(table, used | spare, tags is not None, context)
+    refuse_mostly_unread(table, columns, used | spare, context)
+    apply_quality(table, quality, columns, tags is not None, context)
+    mark_fault_codes(table, columns, tags, context)
     report_columns(table, columns, used, context)
 
     if times is None:
         return place_untimed(table, columns, context)
-    to_utc(times, table, tags.codes if tags else None, context)
-    if pairs:
-        return place_channels(table, paired_channels(table, columns, times, context), times, context)
-    rows = timed_rows(table, columns, times, context)
+    series = tags.codes if tags else None
+    to_utc(times, table, series, context)
+    if groups:
+        return place_channels(table, grouped_channels(table, columns, groups, times, context), times, context)
+    rows = timed_rows(table, columns, times, series, context)
     if tags:
-        return place_channels(
-            table, tagged_channels(table, columns, rows, times, tags, context), times, context
-        )
+        channels = tagged_channels(table, columns, rows, times, tags, context)
+        return place_channels(table, channels, times, context)
     return place_wide(table, columns, rows, times, context)
-
-
-def _has_time_for_each(table: Table, stamped: list[int]) -> bool:
-    """Whether the columns are time, value, time, value, as trend displays export them."""
-    return len(stamped) > 1 and sorted(stamped) == list(range(0, len(table.names) - 1, 2))
 
 
 def _refuse_time_options(table: Table, named: list[int], context: Context) -> None:

@@ -13,17 +13,18 @@ from pathlib import PurePosixPath
 from typing import IO, Any, BinaryIO
 
 from netsid.data.dataset import Dataset
-from netsid.errors import InputError, suggest
+from netsid.errors import InputError
 from netsid.reading.assembly import assemble
 from netsid.reading.containers.arrays import from_arrays
-from netsid.reading.containers.child import convert_in_child
 from netsid.reading.containers.damage import parsing
 from netsid.reading.containers.frames import from_parquet
-from netsid.reading.containers.json_tables import is_json, read_json
-from netsid.reading.containers.matlab import read_matlab
+from netsid.reading.containers.json_tables import read_json
+from netsid.reading.containers.json_text import is_json
+from netsid.reading.containers.matlab import is_matlab, read_matlab
 from netsid.reading.containers.npy import load_npy, load_npz
 from netsid.reading.containers.text.decoding import Text, decode
 from netsid.reading.containers.text.delimited import read_delimited
+from netsid.reading.containers.workbooks import XLS_MARK, sheets_as_text, workbook_kind
 from netsid.reading.context import Context
 from netsid.reading.merging import merge_files
 from netsid.reading.table import Table
@@ -44,7 +45,7 @@ _REFUSED = {
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "XML or HTML",
 }
 _NOT_DATA = re.compile(
-    r"(?i)(^|/)(__macosx/|\.[^/]|~\$|(readme|licen[cs]e|thumbs\.db|desktop\.ini|plant\.json)[^/]*$)|"
+    r"(?i)(^|/)(__macosx/|\.[^/]|~\$|(readme|licen[cs]e|thumbs\.db|desktop\.ini|plant\.(json|ya?ml))[^/]*$)|"
     r"\.(md|pdf|png|jpe?g|docx?|html?|py|m)$|/$"
 )
 
@@ -73,7 +74,7 @@ def read_file(file: BinaryIO, context: Context, depth: int = 0) -> Dataset:
                 return read_file(inner, context, depth + 1)
     if head.startswith((b"PK\3\4", b"PK\5\6")):
         return _read_zip(file, context, depth)
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
+    if head.startswith(XLS_MARK):
         return _read_workbook(file, "xls", size, context)
     return assemble(_table(file, head, size, context), context)
 
@@ -87,7 +88,7 @@ def _table(file: BinaryIO, head: bytes, size: int, context: Context) -> Table:
         context.add_format("parquet")
         with parsing("Parquet"):
             return from_parquet(file, context)
-    if head[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI") or head[512:516] == b"\x89HDF":
+    if is_matlab(head):
         return read_matlab(file, size, context)
     with decode(file, context) as text:
         start = text.file.tell()
@@ -114,8 +115,8 @@ def _read_zip(file: BinaryIO, context: Context, depth: int) -> Dataset:
         archive = zipfile.ZipFile(file)
     names, declared = archive.namelist(), sum(info.file_size for info in archive.infolist())
     context.unpack(declared)  # refuse a bomb before unpacking any of it
-    if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(names):
-        return _read_workbook(file, "ods" if "content.xml" in names else "xlsx", declared, context)
+    if kind := workbook_kind(names):
+        return _read_workbook(file, kind, declared, context)
     if names and all(name.endswith(".npy") for name in names):
         context.add_format("npz")
         with parsing("npz"):
@@ -149,15 +150,7 @@ def _read_zip(file: BinaryIO, context: Context, depth: int) -> Dataset:
 
 def _read_workbook(file: BinaryIO, label: str, size: int, context: Context) -> Dataset:
     """The one sheet that holds a record."""
-    folder, result = convert_in_child("workbook", label, file, 40 * size, context)
-    context.add_format(label)
-    sheets, told = result["sheets"], context.options.sheet
-    wanted = [name for name in sheets if name not in result["hidden"]]
-    if told:
-        wanted = [told] if told in sheets else [name for name in sheets if name.casefold() == told.casefold()]
-        if not wanted:
-            raise InputError("unknown-sheet", f"sheet: the workbook has no {told!r}. {suggest(told, sheets)}")
-    paths = {name: folder / str(sheets.index(name)) for name in wanted}
+    paths = sheets_as_text(file, label, size, context)
     found: dict[str, Dataset | InputError] = {}
     sizes = {}
     for name, path in paths.items():

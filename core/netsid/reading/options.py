@@ -18,7 +18,10 @@ class ReadOptions(Spec):
     time_column: Text | None = None
     """The column with the time, or a date and a time column as "Date,Time", or "none"."""
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d", "excel", "matlab"] | None = None
-    """The unit of a time column that holds numbers; excel and matlab are their day numbers."""
+    """The unit of a time column that holds numbers; excel and matlab are their day numbers.
+
+    For times such as 12:30 without a date, it is the unit of the first part: h or min.
+    """
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """The order of day, month and year in dates such as 01/02/2024."""
     timezone: Text | None = None
@@ -54,7 +57,7 @@ class ReadOptions(Spec):
     prefix: Text | None = None
     """Put before each channel's name, to tell apart units whose files use the same names."""
     missing: Text | None = None
-    """Numbers that stand for a missing value, separated by commas, as "-9999"."""
+    """Numbers that stand for a missing value, as "-9999,32767", or "none". By default, known fault codes."""
 
 
 class ReadLimits(Spec):

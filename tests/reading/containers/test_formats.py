@@ -24,10 +24,12 @@ from tests.reading.helpers import (
     equal,
     is_the_record,
     lines,
+    matlab_v73,
     refused,
     saved,
     table,
     text,
+    workbook,
     zipped,
 )
 
@@ -97,16 +99,6 @@ def test_paths(tmp_path):
     refused(io.StringIO("u\n1\n"), "invalid-request", "'rb'")
 
 
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    return saved(book.save)
-
-
 ROWS = [["Time", *NAMES], *([time, *row] for time, row in zip(TIMES, VALUES.tolist(), strict=True))]
 
 
@@ -166,17 +158,10 @@ def test_very_many_channels():
 
 
 def test_matlab_v5():
-    variables = {"log": {"t": np.arange(30) / 4, "u": Y, "y": U, "note": "hello"}}
+    variables = {"log": {"t": np.arange(30) / 4, "u": Y, "y": U, "note": "hello"}, "gain": 2}
     dataset = read(saved(scipy.io.savemat, variables, do_compression=True))
     assert (dataset.names, dataset.sample_time) == (("u1", "y1", "y2"), 0.25)
     equal(dataset.values, np.c_[Y, U])
-
-
-def matlab_v73(fill):
-    buffer = io.BytesIO()
-    with h5py.File(buffer, "w", userblock_size=512) as file:
-        fill(file)
-    return b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + buffer.getvalue()[128:]
 
 
 def test_matlab_v73_is_stored_transposed():

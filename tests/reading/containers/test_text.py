@@ -215,7 +215,11 @@ def test_a_sample_time_above_the_table():
         (b"Dear all, we met 3 times\nand talked for 2 hours.\n", "no-data", "header_row"),
         (b"u,y\n1,5,2,5\n3,5,4,5\n", "malformed-table", "decimal commas"),
         (b"u,y,z\n1,5,2,3\n3,5,4,5\n", "malformed-table", "Line 2"),
-        (text([HEAD, *BODY[:8], BODY[8] + ",7", *BODY[9:]]), "malformed-table", "Line 10"),
+        (
+            text([HEAD, *BODY[:8], *(line + ",7" for line in BODY[8:11]), *BODY[11:]]),
+            "malformed-table",
+            "Line 10",
+        ),
         (b'u,y,note\n1,2,a\n3,4,"b\n5,6,c\n7,8,d\n', "malformed-table", "Line 3"),
         (b"u,y\n1,2\n3,4\ny,u\n5,6\n7,8\n", "several-tables", "Line 4"),
         (b"u;y\n1;2;3\n4;5;6\n", "malformed-table", "Line 2"),

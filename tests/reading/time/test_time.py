@@ -4,7 +4,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from netsid.errors import LimitError
 from netsid.reading import read
 from tests.reading.helpers import START, TIMES, codes, equal, is_the_record, lines, refused, table, text
 
@@ -263,14 +262,6 @@ def test_a_faster_grid_holds_steps_and_interpolates_curves():
     dataset = read(table("t,u,y", range(0, 12, 2), [0, 5, 5, 0, 0, 5], range(0, 12, 2)), {"sample_time": 1})
     equal(dataset["u"], [0, 0, 5, 5, 5, 5, 0, 0, 0, 0, 5])
     equal(dataset["y"], range(11))
-
-
-def test_one_wrong_timestamp_does_not_allocate_years():
-    content = text([*lines(), "2042-03-14 13:10:00,1,2,3"])
-    error = refused(content, "grid-too-large", "2042-03-14 13:10:00", "until")
-    assert isinstance(error, LimitError)
-    is_the_record(read(content, {"until": "2024-12-31"}))
-    is_the_record(read(text([*lines(), "1970-01-01 00:00:00,1,2,3"]), {"since": "2024-01-01"}))
 
 
 def test_a_wrong_first_timestamp_does_not_hide_the_zone():

@@ -10,11 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from netsid.arrays import Floats
+from netsid.arrays import Bools, Floats
 from netsid.reading.cells.strings import Strings, encode, tidy
-from netsid.reading.cells.vocabulary import plain
+from netsid.reading.cells.vocabulary import ZONES, plain
 
 DAY = 86400.0
+_EPOCH = datetime.date(1970, 1, 1)
 FIXED = "fixed"
 """The order of dates that can be read in only one way."""
 
@@ -25,10 +26,15 @@ _STAMP = (
     + "\u202f"
     + r"]*(?:(?P<half>[AaPp])\.?\s?[Mm]\b\.?)?(?P<rest>.*))?$"
 )
+_DIGITS = r"^((?:19|20)[0-9]{2})([0-9]{2})([0-9]{2})"
 _RESPELLINGS = (
-    (r"^([0-9]{4})([0-9]{2})([0-9]{2})[T_ -]?([0-9]{2})([0-9]{2})([0-9]{2})", r"\1-\2-\3 \4:\5:\6"),
+    (_DIGITS + r"[T_ -]?([0-9]{2})([0-9]{2})([0-9]{2})", r"\1-\2-\3 \4:\5:\6"),
+    (_DIGITS + r"[T_ :-]?([0-9]{2})([0-9]{2})([ Z+-]|$)", r"\1-\2-\3 \4:\5\6"),
     (r"^([0-9./-]{8,10})[T_ -]([0-9][0-9]?)[.-]([0-9]{2})[.-]([0-9]{2})", r"\1 \2:\3:\4"),
-    (r"^([0-9./-]{8,10}) ([0-9][0-9]?)\.([0-9]{2})$", r"\1 \2:\3"),
+    (r"^([0-9./-]{8,10})[T_ ]([0-9]{2})([0-9]{2})([0-9]{2})(Z?)$", r"\1 \2:\3:\4\5"),
+    (r"^([0-9./-]{8,10})[T_ ]([0-9][0-9]?)[.h]?([0-9]{2})(Z?)$", r"\1 \2:\3\4"),
+    (r"^([0-9]{4}-[0-9]{2}-[0-9]{2})[T ]([0-9]{2})(Z?)$", r"\1 \2:00\3"),
+    (r"^([0-9]{4})[-:/ ]([0-9]{3})[-:/T ]([0-9]{2}:)", r"\1-\2 \3"),
 )
 _MONTHS = {
     name: month
@@ -54,9 +60,6 @@ _MONTHS = {
 _IDLE_WORD = re.compile(
     r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|t|at|of|de|st|nd|rd|th|uhr|[年月日]"
 )
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
-_ZONES |= {"eet": 2, "eest": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
-_ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(1[0-4]|0?[0-9])(?::?([0-5][0-9]))?(?![0-9])")
 
 
@@ -71,22 +74,28 @@ class Stamps:
     offset: Floats | None = None
     """Seconds ahead of UTC, where rows state it."""
     wraps_after: float = DAY
+    has_year: bool = True
+    """Without one, days count from the start of the first year."""
+    is_short: Bools | None = None
+    """The rows with a bare clock such as 12:30, read as hours and minutes though it may not be."""
 
 
 class _Date(NamedTuple):
     days: dict[str, int]
     offset: float
+    has_year: bool = True
+    """Without one, `days` holds 100 times the month, plus the day."""
 
 
-def looks_like_time(cell: str) -> bool:
-    """Whether a cell is a date, a clock time or both."""
+def looks_like_time(cell: str, is_named_date: bool = False) -> bool:
+    """Whether a cell is a date, a clock time or both. 07/14 alone is one only under a date's name."""
     if len(cell) > 80 or len(cell) < 4:
         return False
     for pattern, replacement in _RESPELLINGS:
         cell = re.sub(pattern, replacement, cell)
     match = re.match(_STAMP, cell)
     date = _parse_date(match["date"], match["rest"] or "") if match else None
-    return bool(match and date and (date.days or match["hour"]))
+    return bool(match and date and (match["hour"] or (date.days and (date.has_year or is_named_date))))
 
 
 def parse_offset(text: str) -> float | None:
@@ -111,18 +120,25 @@ def parse_stamps(text: Strings) -> Stamps:
 
     codes, spellings = encode(_join(date, "\n", rest, like=date))
     dates = [_parse_date(*spelling.split("\n", 1)) for spelling in spellings] + [None]
+    has_year = any(date.days and date.has_year for date in dates if date) or all(
+        date.has_year for date in dates if date
+    )
+    dates = [date if date and date.has_year == has_year else None for date in dates]
     readable = np.array([date is not None for date in dates])[codes]
     orders = {order for date in dates if date for order in date.days}
     days = {}
     for order in sorted(orders - {FIXED} or orders):
         found = [date.days.get(order, date.days.get(FIXED, np.nan)) if date else np.nan for date in dates]
         days[order] = np.array(found, dtype=float)[codes]
+        if not has_year:
+            days[order] = days_without_year(*np.divmod(days[order], 100))
     offset = np.array([date.offset if date else np.nan for date in dates])[codes]
-    stamps = Stamps(days, offset=None if np.isnan(offset).all() else offset)
+    stamps = Stamps(days, offset=None if np.isnan(offset).all() else offset, has_year=has_year)
     if np.isnan(hour).all():
         return stamps
 
-    if not days and np.isnan(second).all() and (fraction > 0).any():  # 12:34.5, as spreadsheets show times
+    has_fraction = tidy(pc.struct_field(parts, "fraction")).null_count < len(text)
+    if not days and np.isnan(second).all() and has_fraction:  # 12:34.5, as spreadsheets show times
         stamps.clock, stamps.wraps_after = np.where(readable, hour * 60 + minute + fraction, np.nan), 3600.0
         return stamps
     morning, evening = (np.asarray(pc.is_in(half, pa.array(list(case), half.type))) for case in ("aA", "pP"))
@@ -132,7 +148,35 @@ def parse_stamps(text: Strings) -> Stamps:
         clock[np.isnan(hour)] = 0
         clock[clock > DAY] = np.nan
     stamps.clock = np.where(readable & ~(minute > 59) & ~(second > 60), clock, np.nan)
+    if not days and stamps.offset is None and not (morning | evening).any():
+        stamps.is_short = np.isnan(second) & ~np.isnan(stamps.clock)
     return stamps
+
+
+def calendar_days(year: Floats, month: Floats, day: Floats) -> Floats:
+    """Days since 1970; NaN where there is no such date. A year below 100 is one from 1970 to 2069."""
+    year = np.where(year < 100, 1970 + (year - 70) % 100, year)
+    is_valid = (year >= 1000) & (year < 10_000) & (month >= 1) & (month <= 12) & (year % 1 + month % 1 == 0)
+    months = np.where(is_valid, 12 * (year - 1970) + month - 1, 0).astype(np.int64)
+    first, after = ((months + n).astype("M8[M]").astype("M8[D]").astype(np.int64) for n in (0, 1))
+    return np.where(is_valid & (day >= 1) & (day < after - first + 1), first + day - 1, np.nan)
+
+
+def days_without_year(month: Floats, day: Floats) -> Floats:
+    """Days since the first year began, on a calendar that has a 29 February only where the rows do."""
+    years = np.nan_to_num(unwrap(month - 1, 12) // 12)
+    leap = years[(month == 2) & (day == 29)]
+    years = np.clip(years + (2000 - leap[0] if len(leap) else 2001), 1000, 9999)
+    return calendar_days(years, month, day) - (datetime.date(int(years.min()), 1, 1) - _EPOCH).days
+
+
+def unwrap(clock: Floats, period: float) -> Floats:
+    """A count that starts again after each period, as a clock does at midnight, carried on."""
+    known, clock = ~np.isnan(clock), clock.copy()
+    if known.any() and clock[known].max() <= period:
+        steps = np.diff(clock[known])
+        clock[known] += period * np.cumulative_sum(np.rint(-steps / period * 0.7), include_initial=True)
+    return clock
 
 
 def _parse_iso(text: Strings) -> Stamps | None:
@@ -169,11 +213,13 @@ def _parse_date(before: str, after: str) -> _Date | None:
     offset = np.nan
     if match := _OFFSET.search(after):
         offset, after = parse_offset(match[0]) or 0.0, after.replace(match[0], " ")
-    if match := re.fullmatch(r"(\d{1,5}) days?,?", before):
+    if match := re.fullmatch(r"(\d{1,5}) ?(days?,?|d)", before):
         return _Date({FIXED: int(match[1])}, offset)
+    if match := re.fullmatch(r"((?:19|20)\d\d)-([0-3]\d\d)", before):  # the day of the year
+        return _Date({FIXED: (datetime.date(int(match[1]), 1, 1) - _EPOCH).days + int(match[2]) - 1}, offset)
     for word in re.findall(r"[a-z]+", after):
-        if word in _ZONES:
-            offset, after = _ZONES[word] * 3600.0 if np.isnan(offset) else offset, after.replace(word, " ")
+        if word in ZONES:
+            offset, after = ZONES[word] * 3600.0 if np.isnan(offset) else offset, after.replace(word, " ")
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)(?=[t ]|$)", r"\1-\2-\3", before) + " " + after
     words = [word for word in re.findall(r"[^\W\d_]+", text) if not _IDLE_WORD.fullmatch(word)]
     fields = re.findall(r"[0-9]+", text)
@@ -181,6 +227,8 @@ def _parse_date(before: str, after: str) -> _Date | None:
         return None if text.strip(" t") else _Date({}, offset)
     if any(len(field) not in (1, 2, 4) for field in fields):
         return None
+    if len(words) + len(fields) == 2:
+        return _day_and_month(text, words, fields, offset)
     if len(words) == 1 and words[0] in _MONTHS and len(fields) == 2:
         day, year = reversed(fields) if len(fields[0]) == 4 else fields
         readings = {FIXED: (year, str(_MONTHS[words[0]]), day)}
@@ -190,6 +238,17 @@ def _parse_date(before: str, after: str) -> _Date | None:
         readings = _orders(*fields)
     days = {order: found for order, parts in readings.items() if (found := _days(*parts)) is not None}
     return _Date(days, offset) if days else None
+
+
+def _day_and_month(text: str, words: list[str], fields: list[str], offset: float) -> _Date | None:
+    if len(words) == 1 and words[0] in _MONTHS:
+        readings = {FIXED: (str(_MONTHS[words[0]]), fields[0])}
+    elif not words and re.search(r"\d[-/.月]\d", text):
+        readings = {"mdy": (fields[0], fields[1]), "dmy": (fields[1], fields[0])}
+    else:
+        return None
+    days = {order: 100 * int(m) + int(d) for order, (m, d) in readings.items() if _days("2000", m, d)}
+    return _Date(days, offset, has_year=False) if days else None
 
 
 def _orders(first: str, second: str, third: str) -> dict[str, tuple[str, str, str]]:
@@ -204,6 +263,6 @@ def _days(year: str, month: str, day: str) -> int | None:
         return None
     century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
     try:
-        return (datetime.date(century + int(year), int(month), int(day)) - datetime.date(1970, 1, 1)).days
+        return (datetime.date(century + int(year), int(month), int(day)) - _EPOCH).days
     except ValueError:
         return None

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from netsid.arrays import Floats
 from netsid.reading.cells.strings import Strings, encode, tidy
-from netsid.reading.cells.vocabulary import BOOLEANS, plain
+from netsid.reading.cells.vocabulary import BOOLEANS, is_good, plain, split_status
 
 LOST = np.inf
 """In a table, NaN is an empty cell, where nothing was logged. This is a cell that says its value is bad."""
@@ -50,6 +50,8 @@ class Number(NamedTuple):
 def parse_number(cell: str) -> Number | None:
     """Read signs, thousands separators, exponents and a unit; None if the cell is no number."""
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_SIGNS)
+    if "{" in text and (parts := split_status(text))[1] and is_good(parts[1]):
+        text = parts[0]
     match = _DECORATED.fullmatch(text.strip()) if len(text) < 400 else None
     if match is None:
         return None

@@ -34,8 +34,11 @@ def select(available: list[str], context: Context) -> list[str]:
     return list(dict.fromkeys(chosen))
 
 
-def from_arrays(given: Mapping[str, Any], context: Context) -> Table:
-    """Vectors and matrices of samples by channels, side by side. A scalar may state the sample time."""
+def from_arrays(given: Mapping[str, Any], context: Context, unread: Mapping[str, int] | None = None) -> Table:
+    """Vectors and matrices of samples by channels, side by side. A scalar may state the sample time.
+
+    `unread` counts the numbers in the rest of the file.
+    """
     arrays: dict[str, Any] = {}
     for name, value in given.items():
         array = _as_array(name, value, context)
@@ -77,6 +80,8 @@ def from_arrays(given: Mapping[str, Any], context: Context) -> Table:
         ):
             table.sample_time = float(value) if key in _STEP_NAMES else 1 / float(value)
             aside.remove(name)
+    table.unread = dict(unread or {})
+    table.unread |= {name: math.prod(shapes[name]) for name in aside if len(shapes[name]) > 2}
     if aside:
         context.note(
             "ignored-arrays", f"Left out {count(len(aside), 'array')} of another size: {listing(aside)}."
@@ -89,6 +94,37 @@ def from_arrays(given: Mapping[str, Any], context: Context) -> Table:
             "warning",
         )
     return table
+
+
+def from_series(
+    series: list[tuple[np.ndarray, dict[str, np.ndarray]]],
+    rest: dict[str, np.ndarray],
+    context: Context,
+    unread: dict[str, int],
+) -> Table:
+    """Arrays under times of their own, as a table that runs time, values, time, values."""
+    rows = max(len(times) for times, _ in series)
+    context.limits.check_shape(
+        rows, sum(1 + sum(a.size // len(t) for a in own.values()) for t, own in series)
+    )
+    columns: dict[str, np.ndarray] = {}
+    aside: dict[str, np.ndarray] = {}
+    for index, (times, arrays) in enumerate(series):
+        own = {name: array for name, array in arrays.items() if array.shape[:1] == times.shape}
+        aside |= {name: array for name, array in arrays.items() if name not in own}
+        for name, array in {f"time ({index + 1})" if index else "time": times, **own}.items() if own else ():
+            padding = np.full((rows - len(array), *array.shape[1:]), np.nan)
+            columns[name] = np.concatenate([array, padding]) if len(padding) else array
+    # An array without a time belongs to the only one there is; a copy of that time adds nothing.
+    is_shared = all(np.array_equal(times, series[0][0]) for times, _ in series)
+    rest = {name: array for name, array in rest.items() if not np.array_equal(array.ravel(), series[0][0])}
+    columns |= {name: array for name, array in rest.items() if is_shared and array.shape[:1] == (rows,)}
+    aside |= {name: array for name, array in rest.items() if name not in columns}
+    if aside:
+        context.note(
+            "ignored-arrays", f"Left out {count(len(aside), 'array')} with no time: {listing(aside)}."
+        )
+    return from_arrays(columns, context, unread | {name: array.size for name, array in aside.items()})
 
 
 def _shape(array: Any) -> tuple[int, ...]:

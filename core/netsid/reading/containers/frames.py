@@ -57,6 +57,11 @@ def from_parquet(file: BinaryIO, context: Context) -> Table:
     parquet = pq.ParquetFile(file, metadata=metadata, read_dictionary=texts)
     names = ["" if field.name.startswith("__index_level_") else field.name for field in flat]
     table = Table(names, metadata.num_rows, context.limits)
+    for group in groups if nested else ():
+        for stored in map(group.column, range(group.num_columns)):
+            name = stored.path_in_schema.partition(".")[0]
+            if name in nested and stored.physical_type in ("INT32", "INT64", "FLOAT", "DOUBLE"):
+                table.unread[name] = table.unread.get(name, 0) + stored.num_values
     for block in column_blocks(metadata.num_rows // 16, len(flat)):
         part = parquet.read([field.name for field in flat[block]])
         if part.shape != (len(table), block.stop - block.start):

@@ -2,30 +2,22 @@
 
 import csv
 import io
-import json
-import re
 from collections import Counter
-from collections.abc import Iterator
 from typing import Any
 
 from netsid.errors import InputError, LimitError
 from netsid.reading.cells.strings import spell
 from netsid.reading.containers.arrays import from_arrays, select
 from netsid.reading.containers.columns import column_of, from_columns
+from netsid.reading.containers.json_series import flatten, from_points, is_number, is_records, unnest
+from netsid.reading.containers.json_text import nested_too_deeply, parse_json
 from netsid.reading.containers.text.decoding import Text
 from netsid.reading.containers.text.delimited import read_delimited
 from netsid.reading.context import Context
 from netsid.reading.table import Table
-from netsid.reading.wording import listing
+from netsid.reading.wording import count, listing
 
-_LEAD = r"(?:\s*(?:```|//)[^\n]*\n)*\s*"
-_START = re.compile(_LEAD + r"""(?=\{\s*["}/]|\[\s*(?:[\[{\]]|(?:-?[\d.]+|null|NaN)\s*[,\]]))""")
-_LENIENCY = re.compile(r'("(?:[^"\\]|\\.)*+")|//[^\n]*|```|,(?=\s*[\]}])')
 _BYTES_PER_CELL = 0.5  # Python's objects take some 16 times the size of their JSON
-
-
-def is_json(head: bytes) -> bool:
-    return bool(_START.match(head.decode(errors="ignore")))
 
 
 def read_json(text: Text, context: Context) -> Table:
@@ -36,48 +28,45 @@ def read_json(text: Text, context: Context) -> Table:
             "too-large", f"JSON may have {most:,} bytes, half of max_cells. Export it as CSV or Parquet."
         )
     text.file.seek(start)
-    source = text.file.read().decode()
+    document = parse_json(text.file.read().decode())
     try:
-        try:
-            documents = list(_documents(source))
-        except json.JSONDecodeError:
-            blanked = re.sub(r"^\s*```\w*", "", source)
-            documents = list(_documents(_LENIENCY.sub(lambda match: match[1] or "", blanked)))
-        return _table(documents[0] if len(documents) == 1 else documents, context)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            "corrupt-file", f"The JSON is broken at line {error.lineno}, column {error.colno}: {error.msg}."
-        ) from None
+        table = _table(document, context)
+        table.unread |= _unread(document, table)
     except RecursionError:
-        raise InputError("corrupt-file", "The JSON is nested too deeply to be a table.") from None
+        raise nested_too_deeply() from None
+    return table
 
 
-def _documents(source: str) -> Iterator[Any]:
-    decoder, blanks, at = (
-        json.JSONDecoder(object_pairs_hook=_object, parse_int=_integer),
-        re.compile(r"\S"),
-        0,
-    )
-    while match := blanks.search(source, at):
-        document, at = decoder.raw_decode(source, match.start())
-        yield document
+def _unread(document: Any, table: Table) -> dict[str, int]:
+    """The lists of numbers that gave no column, if the table is too small to have taken them in."""
+    found = _count_numbers(document, "")
+    if (excess := found.total() - table.values.size) <= 0:
+        return {}
+    known = {name.rpartition(".")[2] for name in table.names}
+    left = Counter({path: n for path, n in found.items() if path.rpartition(".")[2] not in known}) or found
+    return {path: round(excess * n / left.total()) for path, n in left.most_common(6)}
 
 
-def _integer(digits: str) -> int | float:
-    return int(digits) if len(digits) < 30 else float(digits)
-
-
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found = {key if key.isascii() else spell(key) or "": value for key, value in pairs}
-    if len(found) < len(pairs):
-        key = Counter(key for key, _ in pairs).most_common(1)[0][0]
-        raise InputError("malformed-table", f"A JSON object has the key {key!r} twice. Rename one.")
+def _count_numbers(value: Any, path: str) -> "Counter[str]":
+    """By the keys that lead to them. A long list is judged by some of its items."""
+    found: Counter[str] = Counter()
+    if isinstance(value, dict):
+        for key, own in value.items():
+            found.update(_count_numbers(own, path if key[:1].isdigit() else f"{path}.{key}".lstrip(".")))
+    elif isinstance(value, list):
+        stride = 1 + len(value) // 50
+        for own in value[::stride]:
+            found.update({key: stride * times for key, times in _count_numbers(own, path).items()})
+    elif is_number(value):
+        found[path] = 1
     return found
 
 
 def _table(document: Any, context: Context) -> Table:
-    if _is_records(document):
-        return _records([record for row in document for record in _unnest(row)], context)
+    if is_records(document):
+        return _records([record for row in document for record in unnest(row)], context)
+    if isinstance(document, list) and document and all(map(is_records, document)):  # a list for each tag
+        return _table([record for own in document for record in own], context)
     if isinstance(document, list):
         return _rows([row if isinstance(row, list) else [row] for row in document], context)
     names = next((document[key] for key in ("columns", "header", "names") if key in document), None)
@@ -103,14 +92,21 @@ def _table(document: Any, context: Context) -> Table:
     if len(holders) == 1 and isinstance(holders[0], dict) and not context.options.variables:
         settings = {key: own for key, own in document.items() if not isinstance(own, dict)}
         return _table(settings | holders[0], context)
-    return _members(_flatten(document), context)
+    return _members(flatten(document), context)
 
 
 def _members(members: dict[str, Any], context: Context) -> Table:
     """An object of arrays, or one that wraps the table among other things."""
     members = {name: members[name] for name in select(list(members), context)}
-    members = {name: _as_records(own) for name, own in members.items()}
-    tables = {name: own for name, own in members.items() if _is_records(own)}
+    lists = [own for own in members.values() if isinstance(own, list)]
+    # Rows of two numbers are a matrix, unless the first is a date or all the lists count it alike.
+    starts = {str([row[:1] for row in own[:1] if isinstance(row, list)]) for own in lists}
+    are_pairs = len(lists) > 1 and len(starts) == 1 and all(from_points(own, sure=True) for own in lists)
+    points = {name: found for name, own in members.items() if (found := from_points(own, are_pairs))}
+    if len(points) == len(lists) == 1 and not isinstance(lists[0][0][0], str):
+        return _records(unnest(members | {"key of series": next(iter(points))}), context)
+    members |= points
+    tables = {name: own for name, own in members.items() if is_records(own)}
     tables = {name: own for name, own in tables.items() if any(map(_has_number, own))} or tables
     largest = max((len(own) for own in members.values() if isinstance(own, list)), default=0)
     tables = {name: own for name, own in tables.items() if 10 * len(own) > largest}
@@ -119,24 +115,12 @@ def _members(members: dict[str, Any], context: Context) -> Table:
             raise InputError(
                 "several-tables", f"The JSON has several tables, {listing(tables)}. Set variables to one."
             )
-        return _records(
-            [{"tag": name} | _flatten(row) for name, own in tables.items() for row in own], context
-        )
+        rows = [{"tag": name} | flat for name, own in tables.items() for row in own for flat in unnest(row)]
+        return _records(rows, context)
     if tables:
         return _table(next(iter(tables.values())), context)
-    arrays = {name: own for name, own in members.items() if own is not None and not _is_records(own)}
+    arrays = {name: own for name, own in members.items() if own is not None and not is_records(own)}
     return from_arrays(arrays, context)
-
-
-def _as_records(value: Any) -> Any:
-    """A list of [time, value] pairs as records."""
-    if isinstance(value, list) and all(isinstance(own, list) and len(own) == 2 for own in value):
-        return (
-            [{"time": time, "value": own} for time, own in value]
-            if value and isinstance(value[0][0], str)
-            else value
-        )
-    return value
 
 
 def _has_number(record: dict[str, Any]) -> bool:
@@ -147,29 +131,13 @@ def _is_flat(value: Any) -> bool:
     return isinstance(value, dict) and not any(isinstance(own, dict | list) for own in value.values())
 
 
-def _is_records(value: Any) -> bool:
-    return isinstance(value, list) and bool(value) and all(isinstance(row, dict) for row in value)
-
-
-def _flatten(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in record.items():
-        flat |= _flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-    return flat
-
-
-def _unnest(record: dict[str, Any]) -> list[dict[str, Any]]:
-    """A record that holds a list of records, as a tag holds its samples, stands for each of them."""
-    flat = _flatten(record)
-    nested = [key for key, value in flat.items() if _is_records(value)]
-    if len(nested) != 1:
-        return [flat]
-    rows = flat.pop(nested[0])
-    return [flat | _flatten(row) for row in rows]
-
-
 def _records(records: list[dict[str, Any]], context: Context) -> Table:
-    names = list(dict.fromkeys(key for record in records for key in record))
+    nested = {key for record in records[:100] for key, own in record.items() if own and isinstance(own, list)}
+    names = list(dict.fromkeys(key for record in records for key in record if key not in nested))
+    if nested:
+        context.note(
+            "ignored-columns", f"Left out {count(len(nested), 'nested column')}: {listing(sorted(nested))}."
+        )
     context.limits.check_shape(len(records), len(names))
     columns = [(name, column_of([record.get(name) for record in records])) for name in names]
     table = from_columns(columns, len(records), context)

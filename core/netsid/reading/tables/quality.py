@@ -1,5 +1,7 @@
 """Columns that say whether other columns' values are good."""
 
+import re
+
 import numpy as np
 
 from netsid.arrays import Bools
@@ -21,11 +23,15 @@ def find_quality(table: Table, is_long: bool, context: Context) -> dict[int, int
     for column, name in enumerate(table.names):
         start = words.quality_of(name)
         if start is None:
+            if column in table.text and _holds_verdicts(table, column):
+                found[column] = None
             continue
         verdicts = set(map(words.is_good, encode(table.text[column])[1])) if column in table.text else set()
         is_status = "status" in words.plain(name)
         # "Normal" next to "Heating" is the status of the plant, not of the values.
-        says_so = True in verdicts and (None not in verdicts or is_long or not is_status)
+        says_so = verdicts == {False} or (
+            True in verdicts and (verdicts != {True, None} or is_long or not is_status)
+        )
         if not start:
             # In a wide table, numbers named "Quality" or "Status" may well be something measured.
             if says_so or (is_long and not (is_status and column in table.text)):
@@ -38,7 +44,18 @@ def find_quality(table: Table, is_long: bool, context: Context) -> dict[int, int
                 found[column] = channel
     if is_long and len(found) > 1:
         found = {at: of for at, of in found.items() if "status" not in words.plain(table.names[at])} or found
+    general = [column for column, channel in found.items() if channel is None]
+    if not is_long and len(general) > 1 and all(at and at - 1 not in table.text for at in general):
+        found |= {column: column - 1 for column in general}  # value, status, value, status
     return found
+
+
+def _holds_verdicts(table: Table, column: int) -> bool:
+    """Under a vaguer name, a column must say both good and bad, and nothing else."""
+    name = words.plain(table.names[column])
+    if not re.fullmatch(r"(flags?|state|health|condition|zustand|status|quality)[ ._]?\d*", name):
+        return False
+    return set(map(words.is_good, encode(table.text[column])[1])) == {True, False}
 
 
 def _has_opc_codes(table: Table, column: int) -> bool:
@@ -49,25 +66,27 @@ def _has_opc_codes(table: Table, column: int) -> bool:
 
 
 def apply_quality(
-    table: Table, quality: dict[int, int | None], channels: list[int], context: Context
+    table: Table, quality: dict[int, int | None], channels: list[int], is_long: bool, context: Context
 ) -> None:
     """Mark the values of rows that are not good as missing."""
-    for column, channel in quality.items():
-        bad, entries = _bad_rows(table, column, context)
+    options = context.options
+    keeps_all = options.missing == "none" and not (options.quality_column or options.good_quality)
+    for column, channel in () if keeps_all else quality.items():
+        bad, entries = _bad_rows(table, column, is_long, context)
         for target in channels if channel is None else {channel} & set(channels):
             table.values[bad, target] = LOST
         if bad.any():
             context.note(
                 "bad-quality",
                 f"Values count as missing in {count(np.count_nonzero(bad), 'row')} where "
-                f"{table.name(column)!r} is {listing(entries)}. To keep them, set good_quality, or set "
-                "quality_column to 'none'.",
+                f"{table.name(column)!r} is {listing(entries)}, first in {table.place(int(np.argmax(bad)))}. "
+                "To keep them, set good_quality, or set quality_column to 'none'.",
                 "warning" if bad.mean() > 0.2 else "info",
             )
     context.facts["quality_columns"] = tuple(map(table.name, quality))
 
 
-def _bad_rows(table: Table, column: int, context: Context) -> tuple[Bools, list[str]]:
+def _bad_rows(table: Table, column: int, is_long: bool, context: Context) -> tuple[Bools, list[str]]:
     if column in table.text:
         codes, entries = encode(table.text[column])
     else:
@@ -85,7 +104,8 @@ def _bad_rows(table: Table, column: int, context: Context) -> tuple[Bools, list[
         if not any(verdicts) and (codes < 0).any():  # only what is wrong gets a remark
             verdicts = [False] * len(entries)
         elif any(verdicts):
-            verdicts = [bool(verdict) for verdict in verdicts]
+            is_of_plant = "status" in name and not is_long and not context.options.quality_column
+            verdicts = [is_of_plant if verdict is None else verdict for verdict in verdicts]
         elif len({words.plain(entry) for entry in entries if words.is_good(entry) is None}) == 1:
             verdicts = [verdict is None for verdict in verdicts]
     else:

@@ -2,6 +2,7 @@
 
 import unicodedata
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,12 @@ class Tags:
     columns: list[int]
     codes: Ints
     names: list[str]
+
+    @cached_property
+    def rows(self) -> list[Ints]:
+        """The rows of each tag."""
+        order = np.argsort(self.codes, kind="stable")
+        return np.split(order, np.searchsorted(self.codes[order], np.arange(len(self.names))))[1:]
 
     def refined(self, other: "Tags") -> "Tags":
         """Split further by another column."""

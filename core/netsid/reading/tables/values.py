@@ -7,9 +7,8 @@ import numpy as np
 from netsid.arrays import Bools
 from netsid.errors import InputError
 from netsid.reading.cells import vocabulary as words
-from netsid.reading.cells.numbers import LOST
 from netsid.reading.context import Context
-from netsid.reading.table import Table
+from netsid.reading.table import Table, unread_numbers
 from netsid.reading.wording import count, listing
 
 
@@ -30,6 +29,9 @@ def value_columns(table: Table, taken: set[int], is_long: bool, context: Context
         if is_long:
             named = [column for column in columns if words.is_value_name(table.names[column])]
             columns = named or [at for at in columns if not words.is_time_name(table.names[at])]
+    if not columns and table.unread:
+        names = sorted(table.unread, key=table.unread.__getitem__, reverse=True)
+        raise unread_numbers(names, sum(table.unread.values()), 0, "variables")
     if not columns:
         raise InputError(
             "no-data",
@@ -37,18 +39,6 @@ def value_columns(table: Table, taken: set[int], is_long: bool, context: Context
             "Check the export, or set separator, decimal, header_row or value_column.",
         )
     return columns
-
-
-def mark_stated_missing(table: Table, columns: list[int], context: Context) -> None:
-    if told := context.options.missing:
-        try:
-            numbers = [float(number) for number in told.split(",")]
-        except ValueError:
-            raise InputError(
-                "invalid-request", f"missing: give numbers such as '-9999,32767', not {told!r}."
-            ) from None
-        for column in columns:
-            table.values[np.isin(table.values[:, column], numbers), column] = LOST
 
 
 def report_columns(table: Table, columns: list[int], used: set[int], context: Context) -> None:

@@ -48,7 +48,8 @@ def decode(file: BinaryIO, context: Context) -> Iterator[Text]:
     head = file.read(2**16)
     encoding = _marked_encoding(head) or _chosen_encoding(context.options.encoding)
     context.facts["encoding"] = encoding or "utf-8"
-    sample = head.decode(encoding or "latin-1", "replace").rstrip("\0")
+    # A logger that loses power leaves a run of zero bytes.
+    sample = re.sub(r"\0{16,}", "", head.decode(encoding or "latin-1", "replace")).rstrip("\0")
     if len(_CONTROL.findall(sample)) > 0.02 * len(sample) + 2:
         raise InputError(
             "unknown-format",
@@ -94,10 +95,19 @@ def _chosen_encoding(name: str | None) -> str | None:
         ) from None
 
 
+def read_lines(file: BinaryIO, size: int) -> bytes:
+    """`size` bytes and the rest of their last line. Finding its end first spares a copy of them all."""
+    start = file.tell()
+    file.seek(start + size)
+    size += len(file.readline(2**28))
+    file.seek(start)
+    return file.read(size)
+
+
 def _count_lines(file: BinaryIO) -> int | None:
     """An upper bound; None unless the file is UTF-8 with line ends that need no rewriting."""
     lines = 1
-    while chunk := file.read(_CHUNK) + file.readline(2**28):
+    while chunk := read_lines(file, _CHUNK):
         if not chunk.isascii() and _guessed_word(chunk):
             return None
         codes = np.frombuffer(chunk, np.uint8)
@@ -144,6 +154,12 @@ def _transcode(file: BinaryIO, encoding: str, errors: str, context: Context) -> 
 
 def _refuse_other_scripts(chunk: bytes) -> None:
     """Western languages have an accent here and there. Runs of such bytes are another script."""
+    lines = chunk[: 2**16].splitlines()
+    foreign = [at for at, line in enumerate(lines) if not line.isascii() and _guessed_word(line)]
+    if len(foreign) == 1 and foreign[0] > 1:  # noise on the line, if it comes after rows of one pattern
+        before = {re.sub(rb"[-+.\d]+", b"0", line) for line in lines[foreign[0] - 2 : foreign[0]]}
+        if len(before) == 1 and b"0" in before.pop():
+            return
     for cell in re.split(rb"[,;\t\r\n]", chunk[: 2**16]):
         if re.search(rb"[\x80-\xff]{3}", cell) and (western := _guessed_word(cell)):
             readings = {name: cell.decode(name, "replace") for name in _OTHER_SCRIPTS}

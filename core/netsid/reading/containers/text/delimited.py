@@ -4,9 +4,8 @@ pyarrow parses each block straight to numbers if it can. Only a block with somet
 through row by row.
 """
 
-import io
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
 import numpy as np
@@ -14,29 +13,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from netsid.arrays import Ints
 from netsid.errors import InputError
 from netsid.reading.cells import vocabulary as words
 from netsid.reading.cells.numbers import LOST, Cells, parse_number
 from netsid.reading.cells.strings import encode, tidy
-from netsid.reading.containers.text.decoding import Text
+from netsid.reading.containers.text.decoding import Text, read_lines
 from netsid.reading.containers.text.layout import Layout, find_layout
-from netsid.reading.containers.text.rows import (
-    BLANK,
-    MISSING,
-    NUMBER,
-    SPACE,
-    STATE,
-    TIME,
-    VALUES,
-    WORD,
-    is_comment,
-    kind_of,
-    split_rows,
-    unclosed_quote,
-)
+from netsid.reading.containers.text.odd_rows import RowSorter
+from netsid.reading.containers.text.rows import BLANK, NUMBER, SPACE, WORD, kind_of
 from netsid.reading.context import Context
 from netsid.reading.table import Table
-from netsid.reading.wording import count, quote
 
 _LONGEST_LINE = 2**26
 _PLAIN_KEY = r"^ *[-+\d][-+\d:.,eETZ/ ]*$|^ *[\w\"].*\d:\d\d"
@@ -79,8 +66,7 @@ def _block_size(line: int) -> int:
 
 def _blocks(file: BinaryIO, size: int) -> Iterator[bytes]:
     """Whole rows, also where a quoted cell has a line break in it."""
-    while block := file.read(size):
-        block += file.readline()
+    while block := read_lines(file, size):
         if b'"' in block and block.count(b'"') % 2:
             more: list[bytes] = []
             while len(more) < 100 and (line := file.readline()):
@@ -105,11 +91,7 @@ class _Body:
         self.dirty: set[int] = set()
         """Columns of numbers that had words in the last block."""
         self.rows, self.line = 0, layout.first_line
-        self.skipped: list[tuple[int, str]] = []
-        self.short: list[int] = []
-        self.labeled: list[tuple[int, list[str]]] = []
-        """Rows with a word for a key, or cut short: data if more data follow, else a footer."""
-        self.new_header: int | None = None
+        self.sorter = RowSorter(layout)
 
     def _plan(self) -> tuple[str, list[int]]:
         """The decimal mark, and the columns to keep as text until the whole file can say what they are."""
@@ -150,15 +132,20 @@ class _Body:
         # The last line of a file may be cut off, and is where footers are.
         whole, last = (block, b"") if block.endswith(b"\n") else block.rpartition(b"\n")[::2]
         if whole:
-            parsed = None if self.new_header else self._parse_quickly(whole, lines)
+            parsed = None if self.sorter.new_header else self._parse_quickly(whole, lines)
             if parsed is None:
-                self._store(self._parse_by_row(whole))
+                self._add_by_row(whole)
             else:
-                self.labeled.clear()
-                self._store(parsed)
+                self.sorter.labeled.clear()
+                numbers: Sequence[int] | Ints = range(self.line, self.line + lines)
+                if parsed.num_rows < lines:  # empty lines give no rows
+                    numbers = self.line + np.flatnonzero(
+                        [own.strip(b"\r") != b"" for own in whole.split(b"\n")]
+                    )
+                self._store(parsed, numbers)
         self.line += lines
         if last:
-            self._store(self._parse_by_row(last, unfinished=True))
+            self._add_by_row(last, unfinished=True)
 
     def _parse_quickly(self, block: bytes, lines: int) -> pa.Table | None:
         separator = self.layout.separator
@@ -199,77 +186,14 @@ class _Body:
                 return True
         return False
 
-    def _parse_by_row(self, block: bytes, unfinished: bool = False) -> pa.Table:
-        layout, width = self.layout, len(self.columns)
-        rows: list[list[str]] = []
-        lines = io.StringIO(block.decode(), newline="\n").readlines()
-        for line, cells in split_rows(lines, layout.separator, self.line):
-            raw = lines[line - self.line]
-            if '"' in raw and any(
-                "\n" in cell and cell.count(layout.separator) >= width - 1 for cell in cells
-            ):
-                raise unclosed_quote(line)
-            if not cells:
-                rows += [[""] * width] * (width == 1 or layout.separator in raw.strip(" \r\n"))
-                continue
-            label = self._label(cells)
-            if label is not None and not self._may_be_data(label, cells, line):
-                self.skipped.append((line, " ".join(cells[:8])))
-                continue
-            written = len(cells) if layout.separator == SPACE else raw.count(layout.separator) + 1
-            is_short = label is None and written < len(layout.kinds.rstrip(BLANK)) and not raw.count('"') % 2
-            if is_short:
-                self.short.append(line)
-            if label is not None or (is_short and (unfinished or written == 1)):
-                self.labeled.append((line, cells))
-            else:
-                self._check_row(cells, line)
-                self.labeled.clear()
-            rows.append((cells + [""] * width)[:width])
-        columns = zip(*rows, strict=True) if rows else [()] * width
-        return pa.table([pa.array(cells, pa.string()) for cells in columns], names=self.columns)
+    def _add_by_row(self, block: bytes, unfinished: bool = False) -> None:
+        rows, lines = self.sorter.sort(block, self.line, self.rows, unfinished)
+        columns = zip(*rows, strict=True) if rows else [()] * len(self.columns)
+        parsed = pa.table([pa.array(cells, pa.string()) for cells in columns], names=self.columns)
+        self._store(parsed, np.array(lines, dtype=np.int64))
 
-    def _label(self, cells: list[str]) -> str | None:
-        """The word that sets a row apart from the data."""
-        layout = self.layout
-        key = cells[layout.key] if layout.key < len(cells) else ""
-        if kind_of(key) == TIME and layout.kinds[layout.key] == TIME:
-            return cells[0] if is_comment(cells) and layout.kinds[0] != WORD else None
-        if kind_of(cells[0]) == WORD and (layout.kinds[0] != WORD or not key or is_comment(cells)):
-            return cells[0]
-        return key if kind_of(key) == WORD or cells in layout.headers else None
-
-    def _may_be_data(self, label: str, cells: list[str], line: int) -> bool:
-        """Whether a row with a label may be a sample in which a historian's word replaces a number."""
-        layout = self.layout
-        if is_comment(cells) or cells in layout.headers or words.is_summary_word(label):
-            return False
-        pairs = [
-            (cell, kind_of(cell)) for cell, kind in zip(cells, layout.kinds, strict=False) if kind in VALUES
-        ]
-        if len({cell for cell, _ in pairs}) > 1 and all(kind == WORD for _, kind in pairs):
-            if [cell.lstrip("#% ") for cell in cells] != layout.names[: len(cells)]:
-                self.new_header = line
-            return False
-        is_note = len(cells) == 1 < len(self.columns) or len(cells) > len(self.columns)
-        return not is_note and layout.kinds[layout.key] in (NUMBER, STATE) and layout.kinds[0] != BLANK
-
-    def _check_row(self, cells: list[str], line: int) -> None:
-        if self.new_header and any(kind_of(cell) not in (WORD, BLANK, MISSING) for cell in cells):
-            raise InputError(
-                "several-tables",
-                f"Line {self.new_header:,} starts another table, with other names. Put each table in a file "
-                "of its own; they can be uploaded together in a zip.",
-            )
-        if len(cells) > len(self.columns):
-            raise InputError(
-                "malformed-table",
-                f"Line {line:,} has {len(cells)} cells, but the table has only {len(self.columns)}: "
-                f"{quote(self.layout.separator.join(cells))}. Quote cells that hold the separator, or set "
-                "separator or header_row.",
-            )
-
-    def _store(self, parsed: pa.Table) -> None:
+    def _store(self, parsed: pa.Table, lines: Sequence[int] | Ints) -> None:
+        self.table.lines[self.rows] = lines
         values = self.table.values[self.rows : self.rows + parsed.num_rows]
         self.rows += parsed.num_rows
         self.dirty = set()
@@ -298,37 +222,12 @@ class _Body:
         return values
 
     def finish(self) -> Table:
-        table, rows = self.table, self.rows
+        table = self.table
         table.text = {
             column: tidy(pa.chunked_array(parts, pa.string())) for column, parts in self.text.items()
         }
-        if self.labeled:  # a footer, and the blank rows in it
-            for line, cells in reversed(self.labeled):
-                while self._is_blank(rows - 1):
-                    rows -= 1
-                rows -= 1
-                self.short = [own for own in self.short if own != line]
-                self.skipped.append((line, " ".join(cells[:8])))
-                for column, cell in enumerate(cells):
-                    table.words[column] -= Counter([cell])
+        rows = self.sorter.drop_footer(table, self.rows)
         table.values = table.values[:rows]
         table.text = {column: cells[:rows] for column, cells in table.text.items()}
-        if self.skipped:
-            line, example = min(self.skipped)
-            self.context.note(
-                "skipped-rows",
-                f"Left out {count(len(self.skipped), 'line')} with no data, such as comments, repeated "
-                f"headers, totals or a last line cut short. The first is line {line:,}: {quote(example)}.",
-            )
-        if self.short:
-            self.context.note(
-                "short-rows",
-                f"Found {count(len(self.short), 'row')} with too few cells, first on line {self.short[0]:,}. "
-                "The last columns were taken to be empty there; check that no other cell was dropped.",
-                "warning",
-            )
+        self.sorter.report(table, self.context)
         return table
-
-    def _is_blank(self, row: int) -> bool:
-        numbers = np.delete(self.table.values[row], list(self.text))
-        return bool(np.isnan(numbers).all()) and not any(c[row].is_valid for c in self.table.text.values())

@@ -41,6 +41,8 @@ def find_header(above: list[Row], first: Row, sample: list[list[str]], context: 
         tied.insert(0, tied[0] - 1)
     # Descriptions follow the names; but above two columns, a row as wide is more often a setting.
     best = tied[0] if len(used) > 2 else tied[-1]
+    if (lowest := _below_groups(above, best, used)) != best:
+        return lowest
     if len(tied) > 1 and len(used) > 1:
         context.note(
             "header-assumed",
@@ -49,6 +51,34 @@ def find_header(above: list[Row], first: Row, sample: list[list[str]], context: 
             "warning",
         )
     return best
+
+
+def _below_groups(above: list[Row], at: int, used: list[int]) -> int:
+    """Merged cells leave gaps in a row, or repeat. Such a row holds groups, and the names are below it."""
+
+    def over_columns(row: Row) -> list[str]:
+        return [row.cells[column] if column < len(row.cells) else "" for column in used]
+
+    for below in range(at + 1, len(above)):
+        row = above[below]
+        upper, lower = over_columns(above[at]), over_columns(row)
+        first = next(column for column, cell in enumerate(upper) if cell)
+        spanned = sum(
+            column > first
+            and upper[column] in ("", upper[column - 1])
+            and lower[column].strip("-") not in ("", lower[column - 1])
+            for column in range(1, len(used))
+        )
+        # Names such as T and p look like units; but a row of units does not make up for many names.
+        is_units = _unit_share(row) >= 0.4 and (spanned < 2 or 3 * spanned < len(used))
+        has_gaps = "" in lower[1:]
+        if not _follows(above, below) or is_comment(row.cells) or TIME in row.kinds:
+            break
+        if spanned and not is_units:
+            at = below
+        elif not has_gaps:
+            break
+    return at
 
 
 def _scores(above: list[Row], used: list[int]) -> dict[int, float]:
@@ -120,12 +150,25 @@ def read_names(above: list[Row], at: int, sample: list[list[str]], line: str, se
     if line.rstrip("\r\n").endswith(separator) and line.count(separator) >= width - 1:
         names += [""] * (width - len(names))
     is_numbered = all(cells[0] == str(row) for row, cells in enumerate(sample[:20], 1))
-    is_stamped = kind_of(sample[0][0]) == TIME and not words.is_time_name(names[0]) and separator != ","
+    is_stamped = kind_of(sample[0][0]) == TIME and not words.hints_at_time(names[0])
+    if separator == ",":  # or else a decimal comma may be what makes the extra cell
+        is_stamped = is_stamped and any("." in cell for cells in sample for cell in cells[1:])
     if width == len(names) + 1 and (is_numbered or is_stamped):
         names.insert(0, "")  # R writes row names without a name for them
-    # A row of group names, each over its first column, tells equal names apart.
-    groups = above[at - 1].cells if _follows(above, at) else []
-    if len(groups) > 1 and not is_comment(groups):
+    for row in above[at + 1 :]:  # pandas names its index on a line of its own
+        if len(row.cells) == 1 and words.is_time_name(row.cells[0]):
+            names[0] = row.cells[0]
+    return _with_groups(names, above, at)
+
+
+def _with_groups(names: list[str], above: list[Row], at: int) -> list[str]:
+    """Rows of group names, each over its first column, tell equal names apart and fill in for absent ones."""
+    for level in range(at, 0, -1):
+        groups = above[level - 1].cells
+        if not _follows(above, level) or len(groups) < 2 or is_comment(groups):
+            break
+        if level < at and any(kind in above[level - 1].kinds for kind in VALUES):
+            break
         repeated = {name for name, times in Counter(names).items() if name and times > 1}
         group = ""
         for column, name in enumerate(names):

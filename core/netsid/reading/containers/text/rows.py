@@ -1,12 +1,13 @@
 """Lines of text as rows of cells, and the kind of each cell."""
 
+import contextlib
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+import statistics
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from netsid.errors import InputError
 from netsid.reading.cells import vocabulary as words
 from netsid.reading.cells.dates import looks_like_time
 from netsid.reading.cells.numbers import parse_number
@@ -55,31 +56,38 @@ def is_comment(cells: Sequence[str]) -> bool:
     return bool(COMMENT.match(cells[0])) and kind_of(cells[0][:100]) != MISSING
 
 
-def split_rows(lines: Iterable[str], separator: str, first_line: int = 1) -> Iterator[tuple[int, list[str]]]:
-    """Each row's line number and cells, trimmed, without the empty ones at the end."""
+def split_rows(
+    lines: Sequence[str], separator: str, first_line: int = 1, width: int | None = None
+) -> Iterator[tuple[int, list[str] | None]]:
+    """Each row's line number and cells, trimmed, without the empty ones at the end.
+
+    A line whose quotation mark would swallow the rows below it has None. Rows have about `width` cells.
+    """
     if separator == SPACE:
         for number, line in enumerate(lines, first_line):
             is_remark = line.startswith(("# ", "% "))
-            yield (
-                number,
-                [line.strip()] if is_remark else ["".join(cell) for cell in _SPACED_CELL.findall(line)],
-            )
+            yield number, [line.strip()] if is_remark else list(map("".join, _SPACED_CELL.findall(line)))
         return
-    reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True), first_line
-    try:
-        for row in reader:
-            cells = [cell.strip().lstrip("\ufeff") for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            yield number, cells
-            number = first_line + reader.line_num
-    except csv.Error:
-        raise unclosed_quote(number) from None
+    width = width or 1 + (statistics.median_low(line.count(separator) for line in lines) if lines else 0)
+    at = 0
+    while at < len(lines):
+        first, rest = at, map(lines.__getitem__, range(at, len(lines)))
+        reader = csv.reader(rest, delimiter=separator, skipinitialspace=True)
+        with contextlib.suppress(csv.Error):
+            for row in reader:
+                spans_lines = first + reader.line_num > at + 1
+                if spans_lines and any("\n" in cell and cell.count(separator) >= width - 1 for cell in row):
+                    break
+                cells = [cell.strip().lstrip("\ufeff") for cell in row]
+                while cells and not cells[-1]:
+                    cells.pop()
+                yield first_line + at, cells
+                at = first + reader.line_num
+        if at < len(lines):
+            yield first_line + at, None
+            at += 1
 
 
-def unclosed_quote(line: int) -> InputError:
-    return InputError(
-        "malformed-table",
-        f"Line {line:,} has a quotation mark that is never closed, or a cell too long to be data. "
-        "Mend the line, or set separator.",
-    )
+def bad_rows_allowed(rows: int) -> int:
+    """With more than these, the fault is in how the table is read, and not in some rows."""
+    return max(rows // 10, rows >= 5)

@@ -1,5 +1,6 @@
 """A table's rows on the grid, for each shape of table: without time, wide, long, or with several times."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,9 +16,12 @@ from netsid.reading.table import Table
 from netsid.reading.tables.channels import finish
 from netsid.reading.tables.tags import Tags
 from netsid.reading.tables.values import logged_rows
-from netsid.reading.time.grid import Grid, Sampler, Series, lists_only_changes
-from netsid.reading.time.row_times import Times, cell_text, read_times, to_utc, unreadable_times, window
-from netsid.reading.time.timeline import Timeline, report_order
+from netsid.reading.time.grid.sampling import Grid, Sampler, Series, lists_only_changes
+from netsid.reading.time.grid.timeline import Timeline, report_order
+from netsid.reading.time.groups import owners
+from netsid.reading.time.row_times import Times, read_times
+from netsid.reading.time.rows import timed_rows
+from netsid.reading.time.utc import to_utc
 from netsid.reading.wording import count, listing
 
 
@@ -32,7 +36,9 @@ class _Channel:
 
 
 def place_untimed(table: Table, columns: list[int], context: Context) -> Dataset:
-    rows = np.flatnonzero(logged_rows(table, columns)) if table.has_blank_rows else np.arange(len(table))
+    is_sample = logged_rows(table, columns) if table.has_blank_rows else np.ones(len(table), dtype=bool)
+    is_sample[table.spoiled] = True
+    rows = np.flatnonzero(is_sample)
     if not len(rows):
         raise InputError("no-data", "The file has no values. Check the export.")
     if inner := rows[-1] - rows[0] + 1 - len(rows):
@@ -57,25 +63,6 @@ def place_untimed(table: Table, columns: list[int], context: Context) -> Dataset
     make = None if len(rows) == len(table) else lambda column: table.values[rows, column]
     names, units = [table.name(at) for at in columns], [table.units[at] for at in columns]
     return finish(names, units, table.rewrite(columns, len(rows), make), told or stated, None, context)
-
-
-def timed_rows(table: Table, columns: list[int], times: Times, context: Context) -> Ints:
-    timed = ~np.isnan(times.seconds)
-    lost = np.flatnonzero(~timed & logged_rows(table, columns)) if not timed.all() else np.array([], int)
-    inner = lost[lost < np.flatnonzero(timed)[-1]]
-    if len(inner) > 0.05 * len(table) + 2 or len(lost) > 0.05 * len(table) + 10:
-        raise unreadable_times(table, times, lost)
-    if len(lost):
-        context.note(
-            "rows-without-time",
-            f"Left out {count(len(lost), 'row')} without a readable time, first data row {lost[0] + 1:,}: "
-            f"{cell_text(table, times.columns, lost[0])}.",
-            "warning" if len(inner) else "info",
-        )
-    rows = np.flatnonzero(window(times, context))
-    if not len(rows):
-        raise InputError("no-data", "No row lies between since and until. Widen them, or check timezone.")
-    return rows
 
 
 def place_wide(table: Table, columns: list[int], rows: Ints, times: Times, context: Context) -> Dataset:
@@ -147,17 +134,26 @@ def _report_doubtful_fills(
             )
 
 
-def paired_channels(table: Table, columns: list[int], first: Times, context: Context) -> list[_Channel]:
+def grouped_channels(
+    table: Table, columns: list[int], groups: list[list[int]], first: Times, context: Context
+) -> list[_Channel]:
+    """The channels of a table with several times, of which `first` has been read."""
+    owned: defaultdict[int, list[int]] = defaultdict(list)
+    for column, group in zip(columns, owners(groups, columns), strict=True):
+        owned[group].append(column)
     channels = []
-    for column in columns:
-        times = first if column == 1 else read_times(table, [column - 1], context)
-        if times is not first:
+    for group, own in owned.items():
+        times = read_times(table, groups[group], context) if group else first
+        if group:
             to_utc(times, table, None, context)
-        rows = timed_rows(table, [column], times, context)
-        timeline = Timeline(times.seconds + (times.origin - first.origin), rows)
-        timeline.settle_repeats([table.values[:, column]], first.origin, repr(table.name(column)))
-        channels.append(_Channel(table.name(column), table.units[column], timeline, column))
-    context.facts["time_columns"] = tuple(table.name(column - 1) for column in columns)
+        timeline = Timeline(
+            times.seconds + (times.origin - first.origin), timed_rows(table, own, times, None, context)
+        )
+        timeline.settle_repeats((table.values[:, at] for at in own), first.origin, repr(table.name(own[0])))
+        for column in own if not table.has_blanks else ():
+            table.values[np.isnan(table.values[:, column]), column] = LOST
+        channels += [_Channel(table.name(at), table.units[at], timeline, at) for at in own]
+    context.facts["time_columns"] = tuple(table.name(at) for group in owned for at in groups[group])
     return channels
 
 

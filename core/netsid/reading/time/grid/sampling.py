@@ -10,7 +10,7 @@ from netsid.arrays import Floats
 from netsid.data.resampling import NEAR, hold, interpolate, is_smooth, resample, show_time
 from netsid.errors import InputError, LimitError
 from netsid.reading.context import Context
-from netsid.reading.time.spacing import Lattice, fit_lattice, shortest
+from netsid.reading.time.grid.spacing import Lattice, fit_lattice, shortest
 from netsid.reading.wording import count, listing
 
 _OUTAGE = 10
