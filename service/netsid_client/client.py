@@ -4,7 +4,7 @@ import os
 import ssl
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeAlias, TypeVar
 
 import httpx
 
@@ -15,16 +15,17 @@ from netsid.monitoring import Check, CheckOptions, Prediction, PredictionOptions
 from netsid.options import Options
 from netsid.pipeline import Progress
 from netsid.plant.description import Plant
-from netsid.reading import ReadOptions
+from netsid.reading import ReadOptions, read_plant
 from netsid.simulation import Simulation, SimulationSummary
 from netsid.spec import Report, Spec
 from netsid.statespace.assessment import Summary
 from netsid_client.errors import ServiceError
-from netsid_client.resources import Datasets, Fields, Jobs, Models, submit
+from netsid_client.resources import Datasets, Fields, FilePath, Jobs, Models, submit
 from netsid_client.transport import Transport, path
 from netsid_client.values import DatasetEntry, DatasetInfo, Identified, Job, SummaryType
 
 Result = TypeVar("Result", bound=Report)
+_Reading: TypeAlias = ReadOptions | Fields | Sequence[ReadOptions | Fields | None] | None
 
 _CONNECT_SECONDS = 10
 _BRIEFLY: dict[str, Any] = {"retry": False, "timeout": _CONNECT_SECONDS}
@@ -38,7 +39,8 @@ class Client:
     service is away or busy. `progress` is a function of the stage and the share done, or whether to draw a
     bar on a terminal. `verify` is httpx's.
 
-    The `data` of a call is anything that `datasets.upload` takes, a stored dataset, or a list of these.
+    The `data` of a call is anything that `datasets.upload` takes, a stored dataset, or a list of these. Its
+    `read_options` are for all of them, or a list with those for each.
     """
 
     def __init__(
@@ -80,13 +82,13 @@ class Client:
     def identify(
         self,
         data: Any,
-        plant: Plant | Fields,
+        plant: Plant | Fields | FilePath | bytes,
         options: Options | Fields | None = None,
         *,
-        read_options: ReadOptions | Fields | None = None,
+        read_options: _Reading = None,
     ) -> Identified[Summary]:
         """Upload, identify and download the model. The datasets stay on the service if this succeeds."""
-        request = {"plant": Plant.parse(plant), "options": Options.parse(options)}
+        request = {"plant": read_plant(plant), "options": Options.parse(options)}
         with self._uploaded(data, read_options, keep=True) as datasets:
             job = self._run(path("jobs"), request | {"dataset": [dataset.id for dataset in datasets]})
         return self._identified(Summary, job, datasets)
@@ -112,7 +114,7 @@ class Client:
         data: Any,
         options: CheckOptions | Fields | None = None,
         *,
-        read_options: ReadOptions | Fields | None = None,
+        read_options: _Reading = None,
     ) -> Check:
         """Look for changes in a new record. The findings include those about reading it."""
         settings = CheckOptions.parse(options)
@@ -125,7 +127,7 @@ class Client:
         data: Any,
         options: ResponseOptions | Fields | None = None,
         *,
-        read_options: ReadOptions | Fields | None = None,
+        read_options: _Reading = None,
     ) -> Dataset:
         """The model's outputs for the inputs in `data`, with the job's findings."""
         settings = ResponseOptions.parse(options)
@@ -138,7 +140,7 @@ class Client:
         data: Any,
         options: PredictionOptions | Fields | None = None,
         *,
-        read_options: ReadOptions | Fields | None = None,
+        read_options: _Reading = None,
     ) -> Dataset:
         """The outputs that follow the last ones in `data`, with the job's findings."""
         settings = PredictionOptions.parse(options)
@@ -153,7 +155,7 @@ class Client:
         kind: type[Result],
         data: Any,
         options: Spec,
-        read_options: ReadOptions | Fields | None,
+        read_options: _Reading,
     ) -> Iterator[tuple[Job, Result]]:
         """These calls come again and again from monitoring, so nothing of them is kept."""
         with self._uploaded(data, read_options, keep=False) as datasets:
@@ -179,19 +181,24 @@ class Client:
             self._tidy("DELETE", path("jobs", job.id))
 
     @contextmanager
-    def _uploaded(
-        self, data: Any, read_options: ReadOptions | Fields | None, *, keep: bool
-    ) -> Iterator[list[DatasetInfo]]:
+    def _uploaded(self, data: Any, read_options: _Reading, *, keep: bool) -> Iterator[list[DatasetInfo]]:
         """After a failure the caller never learns the ids, so what was uploaded is deleted."""
+        sources = data if isinstance(data, list | tuple) else [data]
+        each = read_options if isinstance(read_options, Sequence) else [read_options] * len(sources)
+        if len(each) != len(sources):
+            raise InputError(
+                "invalid-request",
+                f"read_options: give one dict for all the data, or a list of {len(sources)}, one for each.",
+            )
         datasets, unwanted = [], []
         try:
-            for source in data if isinstance(data, list | tuple) else [data]:
+            for source, options in zip(sources, each, strict=True):
                 if isinstance(source, DatasetInfo | DatasetEntry):
                     datasets.append(
                         source if isinstance(source, DatasetInfo) else self.datasets.get(source.id)
                     )
                 else:
-                    datasets.append(self.datasets.upload(source, read_options))
+                    datasets.append(self.datasets.upload(source, options))
                     unwanted.append(datasets[-1].id)
             yield datasets
             if keep:

@@ -56,6 +56,20 @@ def test_arrays_in_two_parts_and_a_stored_dataset_are_data_too(client, logs):
     assert again.orders == {1: 3} and uploads(client) == before
 
 
+def test_each_file_has_its_own_options_and_a_clash_is_told_at_submission(client, logs):
+    jobs = len(list(client.jobs.list()))
+    with pytest.raises(netsid_client.RequestError, match=r"'c1'.*prefix"):
+        client.identify(logs.halves, b"name,inputs,outputs\na,c1,c4\n", QUICK)
+    assert len(list(client.jobs.list())) == jobs
+    joined = client.identify(logs.halves, logs.table(), QUICK, read_options=[None, {"prefix": "y."}])
+    assert joined.vaf.simulation.min > 95 and joined.model.network.names[0] == "Küche 1"
+
+
+def test_the_numbers_of_a_dataset_are_not_judged_again(client):
+    dataset = Dataset(["y"], [[1], [2], [-9999], [3]], 1, 0)
+    np.testing.assert_array_equal(client.datasets.load(client.datasets.upload(dataset).id)["y"], dataset["y"])
+
+
 def test_tables_in_memory_arrive_exactly(client):
     values = np.random.default_rng(0).normal(size=(30, 2))
     values[3, 1] = np.nan

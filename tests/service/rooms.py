@@ -34,3 +34,15 @@ class Logs:
         )
         for file, values in ((self.log, self.values), (self.healthy, later), (self.faulty, biased)):
             file.write_bytes(b"".join(write_csv(Dataset(self.inputs + self.outputs, values, 10, 0))))
+        self.halves = [folder / "inputs.csv", folder / "outputs.csv"]
+        for file, values in zip(self.halves, (self.values[:, :3], self.values[:, 2:]), strict=True):
+            names = [f"c{column + 1}" for column in range(values.shape[1])]
+            file.write_bytes(b"".join(write_csv(Dataset(names, values, 10, 0))))
+
+    def table(self, inputs="", outputs="y."):
+        """The plant of `halves`, which share their names, as a spreadsheet saves it."""
+        rows = [f"Küche {i};{inputs}c{i};{outputs}c{i + 1};" for i in (1, 2, 3)]
+        neighbors = ["Küche 2", "Küche 1, Küche 3", "Küche 2"]
+        return "\r\n".join(["name;inputs;outputs;neighbors", *map(str.__add__, rows, neighbors)]).encode(
+            "cp1252"
+        )

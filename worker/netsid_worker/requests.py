@@ -8,7 +8,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from netsid import monitoring
 from netsid.analysis import AnalysisOptions, analysis_pipeline
-from netsid.data.combining import combine
+from netsid.data.combining import combine, refuse_clashes
 from netsid.data.record import Record
 from netsid.errors import LimitError
 from netsid.identification.pipeline import Identification
@@ -17,6 +17,7 @@ from netsid.monitoring import CheckOptions, PredictionOptions, ResponseOptions
 from netsid.options import Options
 from netsid.pipeline import Pipeline
 from netsid.plant.description import Plant
+from netsid.plant.network import Network
 from netsid.simulation import Simulation, simulation_pipeline
 from netsid.spec import Spec
 
@@ -56,6 +57,9 @@ class JobRequest(Spec):
         """Raises InputError or NotFoundError, and reads no samples."""
         raise NotImplementedError
 
+    def check_samples(self, datasets: Datasets, models: Models) -> None:
+        """Raises InputError for what only samples show, and can be told at once. Called at submission."""
+
 
 class _DatasetRequest(JobRequest):
     dataset: DatasetIds
@@ -64,6 +68,17 @@ class _DatasetRequest(JobRequest):
     @property
     def dataset_ids(self) -> Sequence[str]:
         return (self.dataset,) if isinstance(self.dataset, str) else self.dataset
+
+    def check_samples(self, datasets: Datasets, models: Models) -> None:
+        def channels() -> list[str]:
+            network = self._network(models)
+            return [*network.input_names, *network.output_names]
+
+        if len(self.dataset_ids) > 1:
+            refuse_clashes(combine([datasets.record(id) for id in self.dataset_ids]), channels)
+
+    def _network(self, models: Models) -> Network:
+        return models.load(self.model_ids[0]).network
 
     def _record(self, datasets: Datasets, max_cells: int) -> Record:
         record = combine([datasets.record(id) for id in self.dataset_ids])
@@ -81,6 +96,9 @@ class IdentifyRequest(_DatasetRequest):
 
     def pipeline(self, datasets: Datasets, models: Models, max_cells: int) -> Pipeline:
         return Identification(self._record(datasets, max_cells), self.plant, self.options)
+
+    def _network(self, models: Models) -> Network:
+        return Network.of(self.plant)
 
 
 class SimulationRequest(JobRequest):

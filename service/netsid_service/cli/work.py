@@ -12,7 +12,7 @@ from netsid_service.cli.failures import ALARM
 
 @click.command()
 @arguments.files
-@click.option("--plant", type=arguments.JsonObject(), required=True, help="The plant: a JSON file, or JSON.")
+@click.option("--plant", metavar="FILE|JSON", required=True, help="The plant: JSON, YAML, CSV or xlsx.")
 @click.option("--options", type=arguments.JsonObject(), help="Options, if any: a JSON file, or JSON.")
 @arguments.read_options
 @click.option(
@@ -23,9 +23,9 @@ from netsid_service.cli.failures import ALARM
 @terminal.json_flag
 def identify(
     files: tuple[Path, ...],
-    plant: dict[str, Any],
+    plant: str,
     options: dict[str, Any] | None,
-    read_options: dict[str, str],
+    read_options: arguments.Pairs,
     output: Path | None,
     report: Path | None,
     url: str | None,
@@ -37,7 +37,6 @@ def identify(
     """
     from netsid import api
     from netsid.options import Options
-    from netsid.plant.description import Plant
     from netsid_client import Client
     from netsid_client.progress import reporting
     from netsid_service.cli import views
@@ -45,16 +44,18 @@ def identify(
     for target in filter(None, (output, report)):
         if target.exists() and any(target.samefile(file) for file in files):
             raise click.BadParameter(f"{target} is one of the logs, and would be overwritten.")
-    request, stored = (Plant.parse(plant), Options.parse(options)), {}
+    *each, of_plant = arguments.options_for(files, read_options, plant)
+    described = arguments.read_plant(plant, of_plant, each[0].get("encoding"))
+    request, stored = (described, Options.parse(options)), {}
     if url is None:
         with reporting(not as_json) as progress:
             progress("reading", 0)
-            datasets = arguments.read_files(files, read_options)
+            datasets = arguments.read_files(files, each)
             result = api.identify(datasets, *request, progress)
         model, summary, noticed = result.model, result.summary, [dataset.findings for dataset in datasets]
     else:
         with Client(url, progress=not as_json) as client:
-            remote = client.identify(files, *request, read_options=read_options)
+            remote = client.identify(files, *request, read_options=each)
         model, summary, stored = remote.model, remote.summary, {"model": remote.model_id}
         noticed = [tuple(dataset.findings) for dataset in remote.datasets]
     findings = dict.fromkeys([*summary.findings, *(finding for own in noticed for finding in own)])
@@ -80,11 +81,11 @@ def identify(
 @click.argument("file", type=arguments.FILE)
 @arguments.read_options
 @terminal.json_flag
-def inspect(file: Path, read_options: dict[str, str], as_json: bool) -> None:
+def inspect(file: Path, read_options: arguments.Pairs, as_json: bool) -> None:
     """Show how a file is read, and its channels."""
     from netsid_service.cli import views
 
-    description = arguments.read_files([file], read_options)[0].describe()
+    description = arguments.read_files([file], arguments.options_for([file], read_options))[0].describe()
     if as_json:
         terminal.print_json(description)
     else:
@@ -105,7 +106,7 @@ def check(
     files: tuple[Path, ...],
     model: str,
     false_alarm_rate: float | None,
-    read_options: dict[str, str],
+    read_options: arguments.Pairs,
     url: str | None,
     quiet: bool,
     as_json: bool,
@@ -121,15 +122,16 @@ def check(
     from netsid_service.cli import views
 
     options = {} if false_alarm_rate is None else {"false_alarm_rate": false_alarm_rate}
+    each = arguments.options_for(files, read_options)
     if url is None:
         with reporting(not (as_json or quiet)) as progress:
-            loaded, datasets = Model.load(model), arguments.read_files(files, read_options)
+            loaded, datasets = Model.load(model), arguments.read_files(files, each)
             result = loaded.check(combine(datasets), options, progress)
         noticed = [finding for dataset in datasets for finding in dataset.findings]
         result = result.model_copy(update={"findings": result.findings + noticed})
     else:
         with Client(url, progress=not (as_json or quiet)) as client:
-            result = client.check(model, files, options, read_options=read_options)
+            result = client.check(model, files, options, read_options=each)
 
     if not quiet or result.alarms or any(finding.severity == "warning" for finding in result.findings):
         if as_json:

@@ -116,7 +116,7 @@ def _refusal(scope: Scope, error: Exception) -> HttpError:
             return HttpError(status, error.code, error.message)
         case RequestValidationError():
             # The first part of a path says only "body" or "query".
-            faults = [fault | {"loc": fault["loc"][1:] or fault["loc"]} for fault in error.errors()[:5]]
+            faults = [fault | {"loc": fault["loc"][1:] or fault["loc"]} for fault in error.errors()]
             return HttpError(422, "invalid-request", describe(faults))
         case ClientDisconnect():
             return HttpError(400, "incomplete-body", "The connection closed before the body ended.")

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from netsid.errors import LimitError, NetsidError
 from netsid.model import from_bytes
 from netsid.plant.description import Layout
-from netsid.reading import ReadOptions, read
+from netsid.reading import ReadOptions, read, read_plant
 from netsid.statespace import model_file
 from netsid.statespace.export import export
 from netsid_worker.errors import StorageFullError, is_disk_full
@@ -54,16 +54,23 @@ def warm_up(store: Store) -> None:
 
 
 def add_dataset(store: Store, path: Path, options: ReadOptions, name: str | None) -> DatasetEntry:
+    return store.datasets.add(_read(read, store, path, options), name)
+
+
+def parse_plant(store: Store, path: Path, options: ReadOptions) -> str:
+    return _read(read_plant, store, path, options).model_dump_json(exclude_defaults=True)
+
+
+def _read(reader: Callable[..., Value], store: Store, path: Path, options: ReadOptions) -> Value:
     limits = store.settings.read_limits
     # Python remembers its temporary folder, which a cleaner may have removed since.
     Path(tempfile.gettempdir()).mkdir(mode=0o700, parents=True, exist_ok=True)
     try:
-        dataset = read(path, options, limits)
+        return reader(path, options, limits)
     except Exception as error:
         if isinstance(error, NetsidError) or is_disk_full(error):
             raise
         raise ReaderError(traceback.format_exc()) from None
-    return store.datasets.add(dataset, name)
 
 
 def export_model(store: Store, id: str, format: str) -> bytes:

@@ -45,8 +45,14 @@ class Subprocesses:
             self._small.total_tokens = _AT_ONCE
 
     async def add_dataset(self, upload: Upload, options: ReadOptions, name: str | None) -> DatasetEntry:
+        return await self._read(upload, tasks.add_dataset, options, name)
+
+    async def parse_plant(self, upload: Upload, options: ReadOptions) -> str:
+        return await self._read(upload, tasks.parse_plant, options)
+
+    async def _read(self, upload: Upload, task: Callable[..., Value], *arguments: Any) -> Value:
         try:
-            return await self._run(upload.size, tasks.add_dataset, upload.path, options, name)
+            return await self._run(upload.size, task, upload.path, *arguments)
         except (BrokenWorkerProcess, TimeoutError, tasks.ReaderError) as error:
             log.exception("The reader failed on an upload")
             cause = "ran out of time" if isinstance(error, TimeoutError) else "failed"

@@ -59,6 +59,15 @@ def test_identify_takes_several_files_and_inline_json(logs):
     assert ran.stderr == ""
 
 
+@pytest.mark.parametrize("reading", ["--read outputs.csv:prefix=y.", "--read prefix=u. --read prefix=y."])
+def test_files_with_the_same_names_are_joined_by_their_own_prefixes(logs, reading, tmp_path):
+    plant = tmp_path / "plant.csv"
+    plant.write_bytes(logs.table("u." if "u." in reading else ""))
+    options = '{"method": "subspace", "order": 2}'
+    ran = netsid("identify", *logs.halves, "--plant", plant, "--options", options, "--json", *reading.split())
+    assert json.loads(ran.stdout)["vaf"]["simulation"]["min"] > 95
+
+
 def test_inspect_shows_how_a_file_is_read(logs):
     shown = netsid("inspect", logs.log).stdout
     assert "1,200 samples of 6 channels" in shown and f"{MARKUP} temp3" in shown and "10 s" in shown
@@ -83,8 +92,11 @@ def test_check_tells_healthy_from_alarm_by_its_status(made, logs):
     [
         ("identify absent.csv --plant PLANT", "'absent.csv' does not exist"),
         ("identify LOG --plant absent.json", "absent.json: No such file"),
-        ("identify LOG --plant LOG", "is not valid JSON"),
-        ("identify LOG --plant []", "must hold a JSON object"),
+        ("identify LOG --plant LOG", "log.csv: The file holds no plant"),
+        ("identify LOG --plant []", "should be an object"),
+        ("identify LOG --plant PLANT --options []", "must hold a JSON object"),
+        ('identify LOG --plant PLANT --options {"order":1,"order":2}', "'order' twice"),
+        ("inspect LOG --read other.csv:prefix=a", "'other.csv' is none of the files"),
         ('identify LOG --plant PLANT --options {"ordre":2}', "Did you mean 'order'"),
         ("identify LOG --plant PLANT -o absent/model.npz", "'absent' does not exist"),
         ("identify LOG --plant PLANT --report LOG", "would be overwritten"),

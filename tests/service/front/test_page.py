@@ -1,6 +1,7 @@
 """The front page and the report in a real browser, on a real service."""
 
 import json
+import re
 
 import httpx
 import pytest
@@ -93,6 +94,28 @@ def test_problems_are_shown_with_what_settles_them(page):
         page.locator("#plant").fill(plant)
         page.get_by_role("button", name="Identify").click()
         expect(page.locator("#job-problem")).to_contain_text(words)
+
+
+def test_two_files_with_the_same_names_are_joined_under_a_plant_file(page, logs):
+    page.goto("/")
+    page.get_by_label("Log files").set_input_files(logs.halves)
+    page.locator("#plant").fill("subsystems:\n  - {name: a, inputs: c1, outputs: c4}")
+    page.locator("#options").fill('{"method": "subspace", "order": 2}')
+    page.get_by_role("button", name="Identify").click()
+    expect(page.locator("#job-problem")).to_contain_text("'c1', with different values")
+    page.locator(".named [name=prefix]").fill("y.")
+    expect(page.get_by_label("Options for").locator("option:checked")).to_have_text("outputs.csv")
+    page.get_by_role("button", name="Read again").click()
+    expect(page.locator("#channels")).to_contain_text("y.c4")
+    page.get_by_label("plant file").set_input_files(
+        {"name": "plant.csv", "mimeType": "", "buffer": logs.table()}
+    )
+    expect(page.locator("#plant")).to_have_value(re.compile("Küche 3"))
+    with page.expect_response("**/v1/jobs") as answer:
+        page.get_by_role("button", name="Identify").click()
+    expect(page.locator(f"#{answer.value.json()['id']}")).to_contain_text(
+        "3 subsystems, median simulation VAF 9"
+    )
 
 
 def test_many_channels_are_written_as_a_layout(page):

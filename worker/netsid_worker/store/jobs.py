@@ -86,6 +86,7 @@ class Jobs(Resources[Job]):
         plan, id = plan_of(pipeline), new_id(self.kind)
         steps = sum(stage.steps for stage in pipeline.stages)
         self._check_limits(pipeline.peak_bytes, steps)
+        request.check_samples(self._datasets, self._models)
         row = {
             "id": id,
             "kind": request.kind,

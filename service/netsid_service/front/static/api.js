@@ -21,8 +21,9 @@ function problem(status, body) {
 }
 
 export async function request(path, method = "GET", body = undefined) {
-  const headers = { ...authorization(), ...(body && { "Content-Type": "application/json" }) };
-  const response = await fetch(new URL(path, root), { method, headers, body: JSON.stringify(body) }).catch(() => {
+  const [type, content] = body instanceof Blob ? ["octet-stream", body] : ["json", JSON.stringify(body)];
+  const headers = { ...authorization(), ...(body && { "Content-Type": `application/${type}` }) };
+  const response = await fetch(new URL(path, root), { method, headers, body: content }).catch(() => {
     throw new Error(UNREACHABLE);
   });
   if (!response.ok) throw problem(response.status, await response.text());
@@ -30,6 +31,10 @@ export async function request(path, method = "GET", body = undefined) {
 }
 
 export const json = async (...parts) => (await request(...parts)).json();
+
+/** The plant in a file or text of any form, as JSON. */
+export const parsePlant = (content, options = {}) =>
+  json(`v1/plants/parsed?${new URLSearchParams(options)}`, "POST", new Blob([content]));
 
 /** Resolves to the dataset. Unlike fetch, XMLHttpRequest tells how much has been sent. */
 export function upload(file, options, onProgress) {

@@ -102,7 +102,7 @@ function plantOf(channels, coupling) {
 }
 
 /** JSON with one subsystem a line. */
-function format(plant) {
+export function format(plant) {
   if (!plant) return "";
   const line = (value) => JSON.stringify(value, null, 1).replace(/,\n */g, ", ").replace(/\n */g, "");
   const fields = Object.entries(plant).map(([field, value]) =>

@@ -1,12 +1,21 @@
 // The form: upload files, show how they were read, and submit a job.
-import { json, request, upload } from "./api.js";
+import { parsePlant, request, upload } from "./api.js";
 import { byId, count, element, note, showProblem } from "./dom.js";
-import { showChannels } from "./plant.js";
+import { format, showChannels } from "./plant.js";
+import { listReadingOptions, markOptionsNamedIn, offerFiles, optionsFor } from "./reading.js";
 
 let datasets = [];
 
 export function prepareForm(onSubmitted) {
-  byId("files").onchange = readFiles;
+  byId("files").onchange = () => {
+    offerFiles([...byId("files").files]);
+    readFiles();
+  };
+  byId("plant-file").onchange = () => {
+    byId("plant-option").value = "";
+    loadPlant();
+  };
+  byId("plant-option").onchange = loadPlant;
   byId("reading-form").onsubmit = (event) => {
     event.preventDefault();
     readFiles();
@@ -15,17 +24,35 @@ export function prepareForm(onSubmitted) {
     event.preventDefault();
     byId("submit").disabled = true;
     try {
-      const [plant, options] = [parse("plant"), parse("options")];
+      const [plant, options] = [await parsePlant(byId("plant").value), parse("options")];
       await request("v1/jobs", "POST", { dataset: datasets.map(({ id }) => id), plant, options });
       showProblem("job-problem");
       await onSubmitted();
       byId("jobs-card").scrollIntoView();
     } catch (problem) {
       showProblem("job-problem", problem);
+      if (/a prefix of its own/.test(problem.message)) markOptionsNamedIn("prefix", datasets.length - 1).catch(() => {});
     }
     byId("submit").disabled = false;
   };
   byId("reading").ontoggle = () => listReadingOptions().catch((problem) => showProblem("upload-problem", problem));
+}
+
+/** A file may leave open its encoding or its sheet. The service says which, and a field for it appears. */
+async function loadPlant() {
+  const [file] = byId("plant-file").files;
+  if (!file) return;
+  const [name, value] = [byId("plant-doubt").querySelector("code"), byId("plant-option").value];
+  try {
+    byId("plant").value = format(await parsePlant(file, value ? { [name.textContent]: value } : {}));
+    byId("plant-doubt").hidden = !value;
+    showProblem("job-problem");
+  } catch (problem) {
+    const asked = problem.message.match(/Set (encoding|sheet)\b/)?.[1];
+    if (asked) name.textContent = asked;
+    byId("plant-doubt").hidden = !asked && !value;
+    showProblem("job-problem", new Error(`${file.name}: ${problem.message}`));
+  }
 }
 
 function parse(id) {
@@ -36,26 +63,9 @@ function parse(id) {
   }
 }
 
-/** The fields come from the OpenAPI document, so that they are always those that the service takes. */
-async function listReadingOptions() {
-  if (byId("reading-fields").childElementCount) return;
-  const { parameters } = (await json("openapi.json")).paths["/v1/datasets"].post;
-  const fields = parameters
-    .filter((parameter) => parameter.in === "query" && parameter.name !== "name")
-    .map(({ name, description, schema }) => {
-      const choices = (schema.anyOf?.[0] ?? schema).enum;
-      const field = choices
-        ? element("select", { name }, ...["", ...choices].map((choice) => new Option(choice)))
-        : element("input", { name });
-      return element("label", {}, element("code", {}, name), field, note(description));
-    });
-  byId("reading-fields").replaceChildren(...fields);
-}
-
 async function readFiles() {
   const files = [...byId("files").files];
   if (!files.length || byId("files").disabled) return;
-  const options = Object.fromEntries([...new FormData(byId("reading-form"))].filter(([, value]) => value));
   datasets = [];
   byId("datasets").replaceChildren();
   byId("job-form").hidden = byId("files").disabled = true;
@@ -68,26 +78,17 @@ async function readFiles() {
         byId("upload-status").textContent = `${file.name}: ${doing}`;
       };
       tell(0);
-      datasets.push(await upload(file, options, tell));
+      datasets.push(await upload(file, optionsFor(datasets.length), tell));
       byId("datasets").append(describe(file.name, datasets.at(-1)));
     }
     showChannels(datasets.flatMap(({ channels }) => channels));
     byId("job-form").hidden = byId("reading").open = false;
   } catch (problem) {
     showProblem("upload-problem", new Error(`${files[datasets.length].name}: ${problem.message}`));
-    if (problem.status === 422) listReadingOptions().then(() => markOptionsNamedIn(problem.message), () => {});
+    if (problem.status === 422) markOptionsNamedIn(problem.message).catch(() => {});
   }
   byId("files").disabled = false;
   byId("upload-status").textContent = "";
-}
-
-/** The service says which option settles a doubt about a file. */
-function markOptionsNamedIn(message) {
-  for (const field of byId("reading-fields").querySelectorAll("[name]")) {
-    const named = new RegExp(`\\b${field.name}\\b`).test(message);
-    field.parentElement.classList.toggle("named", named);
-    byId("reading").open ||= named;
-  }
 }
 
 function describe(name, dataset) {

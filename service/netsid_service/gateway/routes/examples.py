@@ -33,6 +33,12 @@ UPLOAD: dict[str, Any] = {
     },
 }
 
+_PLANT_TABLE = "name,inputs,outputs,neighbors\nleft,heater1,temp1,right\nright,heater2,temp2,left\n"
+PLANT_FILE: dict[str, Any] = UPLOAD | {
+    "description": "JSON, YAML, or a table with a row for each subsystem. Its content tells which.",
+    "content": UPLOAD["content"] | {"text/csv": {"schema": {"type": "string"}, "example": _PLANT_TABLE}},
+}
+
 _CHAIN = {"system": "heat", "layout": {"kind": "chain", "shape": [8]}, "samples": 1000}
 _ROOMS = [
     {"name": "left", "inputs": ["heater1"], "outputs": ["temp1"], "neighbors": ["right"]},

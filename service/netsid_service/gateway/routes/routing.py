@@ -1,5 +1,6 @@
 """Routers that refuse what they do not know, and keep large bodies off the event loop."""
 
+import json
 from codecs import BOM_UTF8
 from collections.abc import Callable, Coroutine
 from typing import Any
@@ -13,6 +14,7 @@ from fastapi.security import HTTPBearer
 from starlette.datastructures import MutableHeaders
 
 from netsid.errors import InputError, suggest
+from netsid.spec import unique_keys
 from netsid_service.gateway.problems import HttpError, declared
 
 # This only describes keys in the OpenAPI document; `access` checks them, before any body is read.
@@ -79,6 +81,7 @@ class _StrictRoute(APIRoute):
             raise HttpError(400, "invalid-json", f"The body is not JSON in UTF-8: {error}.") from None
         if not isinstance(value, dict):
             raise InputError("invalid-request", "The body must be a JSON object.")
+        json.loads(content, object_pairs_hook=unique_keys, parse_int=str)  # only to refuse a repeated key
         parsed, faults = self.body_field.validate(value, loc=("body",)) if self.body_field else (None, [])
         if faults:
             raise RequestValidationError(faults)
