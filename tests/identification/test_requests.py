@@ -119,5 +119,14 @@ def test_the_public_names():
         *("AnalysisOptions", "CheckOptions", "Options", "ReadLimits", "ReadOptions", "Neighborhood", "Reach"),
         *("Dataset", "Finding", "Layout", "Model", "Plant", "Result", "Simulation", "Subsystem"),
         *("IdentificationError", "InputError", "LimitError", "NetsidError"),
-        *("analyze", "combine", "identify", "identify_simulated", "read", "simulate", "write_csv"),
+        *(
+            "analyze",
+            "combine",
+            "identify",
+            "identify_simulated",
+            "read",
+            "read_plant",
+            "simulate",
+            "write_csv",
+        ),
     }

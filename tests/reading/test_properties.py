@@ -99,7 +99,7 @@ SEEDS = [
     zipped({"a.csv": b"t,u\n0,1\n1,2\n", "b.csv": b"t,y\n0,1\n1,2\n"}),
     saved(np.savez, u=np.eye(4), t=np.arange(4)),
     saved(np.save, np.eye(4)),
-    table("Year,DOY,HHMM,y", [2024] * 9, [78] * 9, range(2100, 2900, 100), [1, 2, -9999] * 3),
+    table("Year,DOY,HHMM,y", [2024] * 9, [78] * 9, range(1100, 2000, 100), [1, 2, -9999] * 3),
     table("time,u,time,y,tz", range(202403180800, 202403180809), range(9), range(9), range(9), ["EST"] * 9),
     json.dumps([{"name": tag, "data": [[1710748800 + t, t] for t in range(4)]} for tag in "ab"]).encode(),
     FRAME.to_parquet(),

@@ -16,7 +16,7 @@ def channel_hint(name: str, available: Sequence[str], wanted: Sequence[str]) -> 
         # "Power (left)" is not "Power (right)".
         if len({_unit(name), _unit(other)} - {""}) < 2 and _is_misspelling(own, _words(other)):
             return f"Did you mean {other!r}?"
-    shown = ", ".join(map(repr, available[:8])) + (", ..." if len(available) > 8 else "")
+    shown = ", ".join(map(repr, available[:8])) + (" and more" if len(available) > 8 else "")
     return f"If it is in another file, add that one too. The channels here are {shown}."
 
 

@@ -45,7 +45,8 @@ def _from_json(text: str) -> Any:
     except InputError as error:
         if error.code == "corrupt-file" and re.match(r"\s*\{\s*\w+: ", text):  # YAML has braces too
             return from_yaml(text)
-        raise InputError("invalid-plant", f"The plant is not valid JSON. {error.message}") from None
+        lead = "The plant is not valid JSON. " if error.code == "corrupt-file" else ""
+        raise InputError("invalid-plant", lead + error.message) from None
 
 
 def _from_workbook(file: BinaryIO, head: bytes, context: Context) -> Any:

@@ -149,7 +149,7 @@ def _dates_by_size(table: Table) -> list[int]:
     """A column under any name whose numbers are dates that run on, as epoch seconds do."""
     firsts = table.values[[0, len(table) // 2]]
     is_large = np.flatnonzero(((firsts > 1e7) & (firsts < 1e19)).any(axis=0)).tolist()
-    for column in dict.fromkeys([0, *is_large] if len(table) > 2 else []):
+    for column in dict.fromkeys([0, *is_large] if len(table) > 2 and table.names else []):
         name = table.names[column]
         if column in table.text or name.startswith("'") or (name and column not in is_large):
             continue
