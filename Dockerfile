@@ -11,6 +11,7 @@ RUN useradd --uid 10001 --create-home netsid && install -d -o netsid -g netsid -
 COPY --from=build /opt/netsid /opt/netsid
 ENV PATH=/opt/netsid/bin:$PATH NETSID_DATA_DIR=/data NETSID_HOST=0.0.0.0
 USER 10001
+RUN python -m netsid.kernels.warming
 WORKDIR /data
 VOLUME /data
 EXPOSE 8000

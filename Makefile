@@ -48,6 +48,7 @@ constraints: .venv/.dev
 	@echo "Installing netsid into .venv"
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@$(INSTALL) -e .
+	@$(BIN)/python -m netsid.kernels.warming
 	@touch $@
 
 .venv/.dev .venv/.benchmarks: .venv/.%: .venv/.base

@@ -103,3 +103,13 @@ def ridge_solve(gram: Floats, right: Floats, ridge: float | Floats = 0.0) -> Flo
     padded = gram.copy()
     np.einsum("...ii->...i", padded)[...] += ridge + floor
     return np.asarray(np.linalg.solve(padded, right), dtype=float)
+
+
+def least_squares(targets: Floats, terms: Floats) -> Floats:
+    """The weights by which the rows of `terms` come closest to each row of `targets`."""
+    return ridge_solve(terms @ terms.T, terms @ targets.T).T
+
+
+def unexplained(targets: Floats, terms: Floats) -> Floats:
+    """What `least_squares` leaves of `targets`."""
+    return np.asarray(targets - least_squares(targets, terms) @ terms)

@@ -1,0 +1,20 @@
+"""Compile every kernel now, so that no job waits for it: `python -m netsid.kernels.warming`."""
+
+import numpy as np
+
+from netsid.kernels.dense import run_backward, run_forward, sensitivities
+from netsid.kernels.filters import lowpass
+
+
+def warm() -> None:
+    """Takes some seconds the first time on a machine, and a fraction of one from then on."""
+    one, at, seen = np.ones((1, 1)), np.zeros(1, dtype=np.int64), np.ones((1, 1), dtype=bool)
+    run_forward(one, one, one, np.ones(1), one.copy(), one.copy(), seen)
+    run_backward(one, one, one, one.copy(), one.copy(), seen)
+    cube = np.ones((1, 1, 1))
+    sensitivities(cube, np.ones((1, 1, 1, 1)), one, cube, np.arange(2), at, at, np.empty((1, 1, 2)))
+    lowpass(one, 1.0, at)
+
+
+if __name__ == "__main__":
+    warm()
