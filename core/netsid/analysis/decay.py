@@ -2,13 +2,14 @@
 
 With k the condition number of J and q = (sqrt k - 1) / (sqrt k + 1), a polynomial in J of degree d - 1
 comes within c q^d of D. It has no entries beyond d - 1 bandwidths of J, so D is that small there. The
-paper counts distance in states; the argument holds as well in hops, where J's bandwidth is 2 p.
+paper counts distance in states; the argument holds as well in hops, where J's bandwidth is 2 p times A's.
 """
 
 import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
 from netsid.analysis.observability import Inverse
@@ -26,12 +27,12 @@ def measure_decay(
     offsets: Ints,
     D: Inverse,
     *,
-    p: int,
+    span: int,
     tolerance: float,
     listed: int,
     report: Callable[[float], None],
 ) -> Decay:
-    """`listed` is the subsystem whose block row is shown."""
+    """`span` is J's bandwidth in hops, and `listed` the subsystem whose block row is shown."""
     gramian_norm, inverse_norm = D.norms()
     report(0.5)
     kappa = max(gramian_norm * inverse_norm, 1.0)
@@ -39,7 +40,7 @@ def measure_decay(
     c = inverse_norm * max(1, (1 + math.sqrt(kappa)) ** 2 / (2 * kappa))
     entries = D.J.tocoo()
     bandwidth = int(np.abs(entries.row - entries.col).max())
-    rate, rate_per_hop = q ** (1 / max(bandwidth, 1)), q ** (1 / (2 * p))
+    rate, rate_per_hop = q ** (1 / max(bandwidth, 1)), q ** (1 / span)
 
     size, orders, graph = len(network), np.diff(offsets), network.graph()
     sample = np.linspace(0, size - 1, size if size <= _ALL_EXAMINED else _SAMPLED - 1).round().astype(int)
@@ -93,6 +94,19 @@ def measure_decay(
         t=int(np.argmax(error <= tolerance * whole)),
         examined=len(examined),
     )
+
+
+def hops_of(A: Sparse, network: Network, orders: Ints) -> int:
+    """How far A reaches on the graph: one hop in the paper's form, and more with continuous coupling."""
+    owners, entries = np.repeat(np.arange(len(network)), orders), A.tocoo()
+    coupled = sp.csr_array(
+        (entries.data != 0, (owners[entries.row], owners[entries.col])), (len(network),) * 2
+    )
+    step = (network.graph() + sp.eye_array(len(network))).astype(bool)
+    reached, hops = step, 1
+    while (coupled > reached).nnz and (further := reached @ step).nnz > reached.nnz:
+        reached, hops = further, hops + 1
+    return hops
 
 
 def _beyond(hops: Ints, values: Floats) -> Floats:

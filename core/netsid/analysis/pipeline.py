@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from itertools import islice
 
-from netsid.analysis.decay import measure_decay
+from netsid.analysis.decay import hops_of, measure_decay
 from netsid.analysis.observability import Inverse, Observed
 from netsid.analysis.results import Analysis, AnalysisOptions
 from netsid.errors import InputError
@@ -109,8 +109,9 @@ class AnalysisPipeline:
         elif D is not None:
             findings.append(_BASIS)
             network, tolerance = model.network, self.options.tolerance
+            span = 2 * p * hops_of(observed.A, network, observed.orders)
             decay = measure_decay(
-                network, offsets, D, p=p, tolerance=tolerance, listed=self._listed, report=report
+                network, offsets, D, span=span, tolerance=tolerance, listed=self._listed, report=report
             )
         else:
             message = (

@@ -41,12 +41,14 @@ class Inspection(Report):
 
 def inspect(truth: Truth, model: Model, identical: bool | Literal["directional"]) -> Inspection:
     right = np.flatnonzero(model.orders == truth.order)
-    true, found = _pair(truth.blocks(right).A, _blocks(model, right, right, truth.order))
+    # The blocks of a sampled plant are not those that its spec gives.
+    comparable = right[:0] if truth.continuous else right
+    true, found = _pair(truth.blocks(comparable).A, _blocks(model, comparable, comparable, truth.order))
     center, estimates = middle(truth.spec.layout), []
-    if center in right:
+    if center in comparable:
         at = np.searchsorted(right, center)
         estimates += _estimates("A", None, true[at], found[at])
-    if identical and center in right:
+    if identical and center in comparable:
         E = truth.blocks(np.array([center])).E[0]
         for d, offset in enumerate(truth.spec.layout.directions):
             neighbor = truth.neighbors[center, d]

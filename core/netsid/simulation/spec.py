@@ -3,11 +3,14 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from netsid.plant.description import Layout, Plant, check_channel_count
-from netsid.simulation.systems import Heat, Masses, Matrices, System, spectral_radius
+from netsid.simulation.systems import DRAWS, Heat, Masses, Matrices, System, spectral_radius
 from netsid.spec import Spec
+
+_FASTEST_EXCHANGE = 200
 
 
 def _system_form(value: Any) -> str | None:
@@ -36,6 +39,9 @@ class Simulation(Spec):
     ] = "heat"
     """A preset's name, a preset with parameters, or local matrices."""
     layout: Layout
+    coupling: Literal["direct", "continuous"] = "direct"
+    """`direct` takes one explicit step for a sample. `continuous` samples the differential equation exactly,
+    with inputs held; local matrices are then those of dx/dt."""
     samples: int = Field(default=2000, ge=10, le=10_000_000)
     snr_db: float | None = Field(default=25.0, ge=-40, le=300)
     """Each output's variance over that of its white measurement noise, in decibels. Null for no noise."""
@@ -51,7 +57,9 @@ class Simulation(Spec):
     def _check(self) -> Self:
         check_channel_count(self.layout.size, sum(self._channels()))
         system = self.resolved_system()
-        if (radius := spectral_radius(system, self.layout)) >= 1 - 1e-12:
+        if (
+            radius := spectral_radius(system, self.layout, continuous=self.coupling == "continuous")
+        ) >= 1 - 1e-12:
             remedy = {
                 Heat: "Lower 'time_step', 'diffusivity' or 'spread', or raise 'space_step'",
                 Masses: "Lower 'time_step' or 'spread', or raise 'mass'",
@@ -61,7 +69,17 @@ class Simulation(Spec):
                 f"the system is unstable on this layout: its spectral radius reaches {radius:.4g} and must "
                 f"stay below 1. {remedy}"
             )
+        if self.coupling == "continuous" and (rate := self._exchange(system)) > _FASTEST_EXCHANGE:
+            raise ValueError(
+                f"neighbors exchange {rate:.4g} times within a sample, and the limit is {_FASTEST_EXCHANGE}. "
+                "Lower 'time_step'"
+            )
         return self
+
+    def _exchange(self, system: System) -> float:
+        """A sample reaches further the larger this is, and so costs more to simulate."""
+        E = system.blocks(self.layout, np.ones((1, DRAWS)), continuous=True).E[0]
+        return float(np.abs(E).sum(axis=(0, 2)).max())
 
     def resolved_system(self) -> System:
         """`system`, with a preset's name replaced by its default parameters."""

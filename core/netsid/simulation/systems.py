@@ -22,7 +22,10 @@ Matrix = Annotated[tuple[Row, ...], Field(min_length=1, max_length=MOST_STATES)]
 
 
 class Blocks(NamedTuple):
-    """Local matrices with the subsystem as first axis; E has the layout's directions as its second."""
+    """Local matrices with the subsystem as first axis; E has the layout's directions as its second.
+
+    In continuous time, A, E and B are those of dx/dt, with time counted in samples.
+    """
 
     A: Floats
     E: Floats
@@ -41,15 +44,14 @@ class Heat(Spec):
     spread: Share = 0.0
     """Each node's heating rate and contact with the heater differ from the nominal by up to this share."""
 
-    def blocks(self, layout: Layout, draws: Floats) -> Blocks:
+    def blocks(self, layout: Layout, draws: Floats, *, continuous: bool = False) -> Blocks:
         """One subsystem for each row of `draws`, which lie in [-1, 1]; 1 is the least stable."""
         varied = 1 + self.spread * draws
         rate = self.diffusivity * self.time_step / self.space_step**2 * varied[:, :2, None]
         contact = varied[:, 2:, None]
         loss = (3 + contact) * np.eye(2) - np.eye(2)[::-1]
-        return _measure_first(
-            layout, np.eye(2) - rate * loss, rate * np.eye(2), rate * contact * np.array([[2.0], [1.0]])
-        )
+        A = np.eye(2) * (not continuous) - rate * loss
+        return _measure_first(layout, A, rate * np.eye(2), rate * contact * np.array([[2.0], [1.0]]))
 
 
 class Masses(Spec):
@@ -66,15 +68,16 @@ class Masses(Spec):
     spread: Share = 0.0
     """Mass, stiffness, damping and actuator gain differ from the nominal by up to this share."""
 
-    def blocks(self, layout: Layout, draws: Floats) -> Blocks:
+    def blocks(self, layout: Layout, draws: Floats, *, continuous: bool = False) -> Blocks:
         """One subsystem for each row of `draws`, which lie in [-1, 1]; 1 is the least stable."""
         lightness, stiffness, damping, gain = (self.spread * draws).T[:, :, None, None]
         h = self.time_step
-        push = np.array([[h * h], [h]]) / (self.mass * (1 - lightness))  # what a unit force does in a step
+        # What a unit force does in a step.
+        push = np.array([[0.0 if continuous else h * h], [h]]) / (self.mass * (1 - lightness))
         position, velocity = np.eye(2)
         springs = self.stiffness * (1 + stiffness) + 2 * self.coupling
         force = springs * position + self.damping * (1 + damping) * velocity
-        A = np.array([[1, h], [0, 1]]) - push * force
+        A = np.eye(2) * (not continuous) + h * np.eye(2, k=1) - push * force
         return _measure_first(layout, A, push * self.coupling * position, push * (1 + gain))
 
 
@@ -120,7 +123,7 @@ class Matrices(Spec):
                 raise ValueError(f"{name} is zero, so no input reaches an output through the states")
         return self
 
-    def blocks(self, layout: Layout, draws: Floats) -> Blocks:
+    def blocks(self, layout: Layout, draws: Floats, *, continuous: bool = False) -> Blocks:
         """As many copies as `draws` has rows."""
         n, directions = len(self.A), layout.directions
         if _depth(self.E) > 2 and len(self.E) != len(directions):
@@ -131,6 +134,8 @@ class Matrices(Spec):
         E = np.broadcast_to(np.array(self.E), (len(directions), n, n))
         D = np.zeros((len(self.C), len(self.B[0]))) if self.D is None else self.D
         local = [np.asarray(matrix, dtype=float) for matrix in (self.A, E, self.B, self.C, D)]
+        if continuous:  # they were given for a second
+            local[:3] = [matrix * self.time_step for matrix in local[:3]]
         return Blocks(*(np.broadcast_to(matrix, (len(draws), *matrix.shape)) for matrix in local))
 
 
@@ -160,20 +165,25 @@ def _compact(matrix: Sparse) -> Sparse:
     return matrix
 
 
-def spectral_radius(system: System, layout: Layout) -> float:
+def spectral_radius(system: System, layout: Layout, *, continuous: bool) -> float:
     """Of the network in which every subsystem is the least stable one that `spread` allows.
 
     A large network is judged by its waves: the eigenvalues of A + sum over d of E_d exp(i w.d), at the
     wave numbers w that fit the layout. That also catches a signal that grows as it travels.
     """
-    A, E, *_ = system.blocks(layout, np.ones((1, DRAWS)))
+    A, E, *_ = system.blocks(layout, np.ones((1, DRAWS)), continuous=continuous)
     if layout.size * A.shape[1] <= _EXACT_STATES:
-        blocks = system.blocks(layout, np.ones((layout.size, DRAWS)))
-        return float(abs(np.linalg.eigvals(state_matrix(blocks, layout.neighbor_table()).toarray())).max())
+        blocks = system.blocks(layout, np.ones((layout.size, DRAWS)), continuous=continuous)
+        return _radius(state_matrix(blocks, layout.neighbor_table()).toarray(), continuous)
     axes = []
     for length in layout.shape:
         modes = np.unique(np.linspace(0, length - 1, (129, 17, 7)[len(layout.shape) - 1]).round())
         standing = np.pi * (modes + 1) / (length + 1)
         axes.append(2 * np.pi * modes / length if layout.kind == "ring" else np.r_[standing, -standing])
     phases = np.exp(1j * np.array(list(itertools.product(*axes))) @ np.transpose(layout.directions))
-    return float(abs(np.linalg.eigvals(A + np.tensordot(phases, E[0], 1))).max())
+    return _radius(A + np.tensordot(phases, E[0], 1), continuous)
+
+
+def _radius(matrices: Floats, continuous: bool) -> float:
+    poles = np.linalg.eigvals(matrices)
+    return float(np.exp(min(poles.real.max(), 700.0)) if continuous else abs(poles).max())

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from netsid.arrays import Floats, Ints, Sparse
+from netsid.kernels.exponential import sample
 from netsid.model import Model
 from netsid.plant.description import Layout
 from netsid.plant.network import Network
@@ -14,6 +15,7 @@ from netsid.simulation.spec import Simulation
 from netsid.simulation.systems import DRAWS, Blocks, block_diagonal, state_matrix
 
 _TOLERANCE = 3e-10  # what may be left out of an output, as a share of its standard deviation
+_NEGLIGIBLE = 1e-13  # an entry of an exactly sampled A
 _FIRST_HOPS = 24
 _SMALL = 64  # a halo of this many subsystems is cheaper to simulate than to trim
 
@@ -44,6 +46,7 @@ class Truth:
     def __init__(self, spec: Simulation) -> None:
         self.spec = spec
         self.system = spec.resolved_system()
+        self.continuous = spec.coupling == "continuous"
         self.size = spec.layout.size
         nominal = self.system.blocks(spec.layout, np.zeros((1, DRAWS)))
         _, self.order, self.inputs = nominal.B.shape
@@ -59,14 +62,18 @@ class Truth:
         return np.random.default_rng(self.spec.seed).uniform(-1, 1, (self.size, DRAWS))
 
     def blocks(self, members: Ints) -> Blocks:
-        return self.system.blocks(self.spec.layout, self._draws[members])
+        return self.system.blocks(self.spec.layout, self._draws[members], continuous=self.continuous)
 
     def part(self, members: Ints) -> Part:
         """`members` are in ascending order."""
         blocks, wanted = self.blocks(members), self.neighbors[members]
         found = np.minimum(np.searchsorted(members, wanted), len(members) - 1)
         A = state_matrix(blocks, np.where(members[found] == wanted, found, -1))
-        return Part(A, *(block_diagonal(local) for local in (blocks.B, blocks.C, blocks.D)))
+        B, C, D = (block_diagonal(local) for local in (blocks.B, blocks.C, blocks.D))
+        if self.continuous:
+            A, held, _ = sample(A, _NEGLIGIBLE)
+            A, B = A.sorted_indices(), (held @ B).sorted_indices()
+        return Part(A, B, C, D)
 
     def model(self) -> Model:
         whole = self.part(np.arange(self.size))
