@@ -7,7 +7,10 @@ found for 100 subsystems, and for PBSID for 500. Two need packages: `pip install
 
 import argparse
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -94,13 +97,45 @@ def sippy(
     return model.A, model.B, model.C, model.D
 
 
+def arx(u: Floats, y: Floats, lags: int) -> Matrices:
+    """Least squares on the last `lags` samples of all channels, which are then the state."""
+    m, r = u.shape[1], y.shape[1]
+    z = np.hstack([y, u])
+    past = np.hstack([z[lags - lag : -lag] for lag in range(1, lags + 1)])
+    C = la.solve(past.T @ past + 1e-9 * len(past) * np.eye(past.shape[1]), past.T @ y[lags:]).T
+    A = np.eye(past.shape[1], k=-(r + m))
+    A[:r] = C
+    return A, np.eye(len(A), m, -r), C, np.zeros((r, m))
+
+
+def centralized(u: Floats, y: Floats) -> Iterator[Matrices]:
+    """What an engineer would try on a measured plant: ARX and subspace models of a few sizes.
+
+    Each comes without and with the inputs of the same sample.
+    """
+    r, window = y.shape[1], int(np.clip(len(y) // (8 * (u.shape[1] + y.shape[1])), 3, 10))
+    fits = [partial(arx, lags=lags) for lags in (1, 2, 4, 8)]
+    fits += [partial(pbsid, order=order, past=window, future=window) for order in (r, 2 * r)]
+    for fit in fits:
+        with suppress(la.LinAlgError), warnings.catch_warnings(action="ignore"):
+            yield fit(u, y)
+            A, B, C, _ = fit(np.roll(u, -1, axis=0), y)  # each input one sample early
+            yield A, A @ B, C, C @ B
+
+
+def states(A: Floats, drive: Floats, start: Floats | float = 0.0) -> Floats:
+    """Of x(k+1) = A x(k) + drive(k), samples by states."""
+    x = np.empty_like(drive)
+    x[0] = start
+    for k in range(len(drive) - 1):
+        x[k + 1] = A @ x[k] + drive[k]
+    return x
+
+
 def respond(matrices: Matrices, u: Floats) -> Floats:
     """The outputs of a dense model that starts at rest."""
     A, B, C, D = matrices
-    x, drive = np.zeros((len(u), len(A))), u @ B.T
-    for k in range(len(u) - 1):
-        x[k + 1] = A @ x[k] + drive[k]
-    return np.asarray(x @ C.T + u @ D.T)
+    return np.asarray(states(A, u @ B.T) @ C.T + u @ D.T)
 
 
 _TRIALS: dict[Callable[..., Matrices], list[dict[str, Any]]] = {

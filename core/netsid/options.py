@@ -66,6 +66,9 @@ class Options(Spec):
     """States per subsystem: one number, or numbers by subsystem name with the rest estimated."""
     identical: bool | Literal["directional"] = False
     """All subsystems share their matrices, with one E, or one for each direction of a layout."""
+    coupling: Literal["auto", "direct", "continuous"] = "auto"
+    """`direct`: within a sample a subsystem feels its listed neighbors only, as in the paper. `continuous`:
+    the graph is that of the plant in continuous time, and the sampled model reaches further."""
     past: int | None = Field(default=None, ge=1, le=200)
     """Samples of the past that a state is estimated from."""
     future: int | None = Field(default=None, ge=1, le=200)
@@ -109,4 +112,7 @@ class Options(Spec):
             raise ValueError("identical subsystems have one neighborhood; give radii, or 'p' and 't'")
         if self.method == "subspace" and self.criterion is not None:
             raise ValueError("'criterion' steers refinement, which method 'subspace' skips; remove one")
+        if self.coupling == "continuous" and (self.method == "subspace" or self.identical):
+            other = "'identical'" if self.identical else "method 'subspace'"
+            raise ValueError(f"{other} gives the paper's direct coupling, not 'continuous'; remove one")
         return self

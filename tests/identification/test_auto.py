@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 import netsid
-from tests.identification.plants import chain, codes, grid, identify, lags, noisy, places, rooms, tangled
+from benchmarks.plants import chain, codes, grid, identify, lags, noisy, places, rooms, tangled
 
 
 @pytest.fixture
@@ -72,7 +72,7 @@ def test_dead_times_are_found_and_become_states(rng):
 def test_feedback_with_disturbances_does_not_bias_the_model(rng):
     known = rooms(chain(4), rng)
     u, y = known.controlled(rng, gain=1.2, samples=5000)
-    result, biased = identify(known, u, y), identify(known, u, y, criterion="simulation", order=2)
+    result, biased = identify(known, u, y), identify(known, u, y, criterion="simulation", feedthrough=True)
     assert known.fit(biased.model).mean() < 98.5 < 99.5 < known.fit(result.model).mean()
     assert places(result, "feedback") == {"s1", "s2", "s3", "s4"}
     assert not result.settings.feedthrough

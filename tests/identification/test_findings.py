@@ -6,7 +6,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import netsid
-from tests.identification.plants import chain, codes, identify, joined, lags, noisy, places, rooms
+from benchmarks.plants import chain, codes, identify, joined, lags, noisy, places, rooms
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import netsid
+from benchmarks.plants import chain, codes, grid, identify, joined, rooms
 from netsid.plant import tiles
-from tests.identification.plants import chain, codes, grid, identify, joined, rooms
 
 A = np.array([[0.5728, 0.1068], [0.1068, 0.5728]])
 B, C = np.array([[0.2136], [0.1068]]), np.eye(1, 2)

@@ -1,17 +1,17 @@
-"""The recursion against a plain loop, and the gradient against finite differences."""
+"""Gradients and Jacobians against finite differences, and stability."""
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
-from hypothesis import strategies as st
 
 import netsid
-from netsid.identification.refinement.objective import Objective
+from netsid.identification.refinement.dense import DenseObjective
+from netsid.identification.refinement.jacobian import Jacobian
+from netsid.identification.refinement.sparse import SparseObjective
+from netsid.identification.refinement.unknowns import Prior, Unknowns
 from netsid.identification.screening.signals import Signals
 from netsid.identification.structure.stability import spectral_radius, stabilized
 from netsid.identification.structure.system import Part, Structure, System
-from netsid.kernels.recursion import observe, respond
 from netsid.plant.network import Network
 
 
@@ -20,40 +20,65 @@ def ring(size):
     return Network.of(netsid.Plant.parse(plant | {"shared_inputs": ["w"]}))
 
 
-@given(st.sampled_from([1, 7, 130]), st.integers(1, 900), st.sampled_from([0.3, 1.0]), st.booleans())
-def test_folded_recursions_equal_a_plain_loop(states, samples, radius, gaps):
-    rng = np.random.default_rng(samples)
-    A = sp.csr_array(radius * (0.8 * np.eye(states) + 0.2 * np.roll(np.eye(states), 1, axis=0)))
-    C = sp.csr_array(np.eye(1, states))
-    drive, y, x0 = rng.normal(size=(samples, states)), rng.normal(size=(samples, 1)), rng.normal(size=states)
-    y[gaps & (rng.random(samples) < 0.2)] = np.nan
-    free, observed = [x0], [x0]
-    for k in range(samples - 1):
-        free.append(A @ free[k] + drive[k])
-        observed.append(A @ observed[k] + drive[k] + 0.3 * C.T @ np.nan_to_num(y[k] - C @ observed[k]))
-    np.testing.assert_allclose(respond(A, drive, x0), free, atol=1e-7)
-    np.testing.assert_allclose(observe(A, 0.3 * C.T, C, drive, y, x0), observed, atol=1e-7)
+def problem(size, *, gain, continuous=False, paced=False, gaps=0.1):
+    rng = np.random.default_rng(0)
+    network, lengths = ring(size), (520, 37, 300) if size > 3 else (60, 37)
+    y = rng.normal(size=(2 * size, sum(lengths)))
+    signals = Signals(
+        network, rng.normal(size=(size + 1, y.shape[1])), y, rng.random(y.shape) >= gaps, lengths
+    )
+    structure = Structure(network, [1 + i % 3 for i in range(size)], continuous=continuous, ramps=[1, 3])
+    free = ~structure.select(Part.K) | gain
+    theta = 0.1 * rng.normal(size=len(free)) * free
+    theta[structure.diagonal] = -1.5 if continuous else 0.4
+    system = System(structure, theta, rng.normal(size=(structure.n, len(lengths))))
+    return Unknowns(system, free, Prior(np.ones(len(free)), 0.1, 3.0, paced, state_precision=0.5)), signals
+
+
+KINDS = [(DenseObjective, 3, continuous, paced) for continuous in (False, True) for paced in (False, True)]
 
 
 @pytest.mark.parametrize("gain", [False, True], ids=["free run", "predictor"])
-@pytest.mark.parametrize("size", [3, 60], ids=["dense", "sparse"])
-def test_the_gradient_equals_finite_differences(size, gain):
-    rng = np.random.default_rng(0)
-    network, lengths = ring(size), (520, 37, 300)
-    y = rng.normal(size=(2 * size, sum(lengths)))
-    patch = Signals(network, rng.normal(size=(size + 1, sum(lengths))), y, rng.random(y.shape) > 0.1, lengths)
-    structure = Structure(network, [1 + i % 3 for i in range(size)])
-    free = ~structure.select(Part.K) | gain
-    theta, x0 = 0.15 * rng.normal(size=len(free)) * free, rng.normal(size=(structure.n, 3))
-    objective = Objective(patch, structure, free, gain=gain)
-    objective.value(theta, x0)
-    by_entry, by_state = objective.gradient()
+@pytest.mark.parametrize(
+    ("kind", "size", "continuous", "paced"),
+    [*KINDS, (SparseObjective, 3, False, False), (SparseObjective, 60, False, False)],
+)
+def test_the_gradient_equals_finite_differences(kind, size, continuous, paced, gain):
+    unknowns, signals = problem(size, gain=gain, continuous=continuous, paced=paced)
+    rng, point = np.random.default_rng(1), np.zeros(unknowns.size)
+    objective = kind(signals, unknowns.system(point), unknowns.moved, gain=gain)
 
-    directions = [(rng.normal(size=len(free)) * (structure.select(part) & free), 0 * x0) for part in Part]
-    for entries, states in [*directions, (0 * theta, rng.normal(size=x0.shape))]:
-        ahead, behind = (objective.value(theta + h * entries, x0 + h * states) for h in (1e-6, -1e-6))
-        slope = by_entry @ entries + (by_state * states).sum()
-        assert slope == pytest.approx((ahead - behind) / 2e-6, rel=1e-5, abs=1e-4)
+    def value(at):
+        return objective.value(unknowns.system(at)) + unknowns.penalty(at)[0]
+
+    value(point)
+    by_entry, by_state = objective.gradient()
+    gradient = np.append(by_entry @ unknowns.chain(point), by_state) + unknowns.penalty(point)[1]
+    for direction in rng.normal(size=(4, unknowns.size)):
+        slope = (value(1e-6 * direction) - value(-1e-6 * direction)) / 2e-6
+        assert gradient @ direction == pytest.approx(slope, rel=1e-5, abs=1e-4)
+
+
+@pytest.mark.parametrize("gain", [False, True], ids=["free run", "predictor"])
+@pytest.mark.parametrize(("continuous", "tolerance"), [(False, 1e-6), (True, 5e-3)])
+def test_the_jacobian_equals_finite_differences(continuous, tolerance, gain):
+    unknowns, signals = problem(3, gain=gain, continuous=continuous, paced=True, gaps=0)
+    step = np.random.default_rng(1).normal(size=unknowns.size)
+    objective = DenseObjective(signals, unknowns.system(0 * step), unknowns.moved, gain=gain)
+
+    def errors(at):
+        objective.value(unknowns.system(at))
+        return objective.e
+
+    moved = (errors(-1e-6 * step) - errors(1e-6 * step)) / 2e-6
+    errors(0 * step)
+    jacobian = Jacobian.of(
+        objective, [np.array([0, 1, 9, 40]), np.array([0, 5, 36])], unknowns.chain(0 * step)
+    )
+    found = jacobian.times(step)
+    assert np.linalg.norm(found - moved[jacobian.at] * jacobian.weights) < tolerance * np.linalg.norm(found)
+    solve = jacobian.hessian().solver(1.0, np.ones(len(step)), 0.0)
+    np.testing.assert_allclose(solve(jacobian.pulled(found) + step), step, atol=1e-4)
 
 
 def test_stabilizing_leaves_distant_subsystems_alone():

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netsid
+from benchmarks.plants import chain, identify, joined, rooms
 from netsid.kernels.lagged import Window
-from tests.identification.plants import chain, identify, joined, rooms
 
 
 def hankel(signals, lags, rows):

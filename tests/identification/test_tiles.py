@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netsid
+from benchmarks.plants import chain, codes, grid, identify, lags, rooms, tangled
 from netsid.identification.evidence.tile_result import TileResult
 from netsid.identification.pipeline import Identification
 from netsid.model import from_bytes
 from netsid.pipeline import MODEL, Step, run_in_process
 from netsid.plant import tiles
 from netsid.plant.network import Network
-from tests.identification.plants import chain, codes, grid, identify, lags, rooms, tangled
 
 
 def network_of(graph):

@@ -12,7 +12,7 @@ from netsid.errors import IdentificationError
 from netsid.findings import Finding, condense
 from netsid.identification.evidence.messages import finding
 from netsid.identification.evidence.tile_result import Figures, TileResult
-from netsid.identification.selection.candidates import Recipe
+from netsid.identification.families.recipe import Recipe
 from netsid.identification.structure.stability import STABLE, spectral_radius
 from netsid.identification.structure.system import Part
 from netsid.identification.subspace.widening import widest
@@ -46,7 +46,12 @@ def assemble(
     findings = [f for tile in tiles for f in tile.notes.findings]
     _require_evidence(source, findings)
 
-    stitched = stitch(network, [tile.matrices for tile in tiles], one_basis=bool(options.identical))
+    stitched = stitch(
+        network,
+        [tile.matrices for tile in tiles],
+        one_basis=bool(options.identical),
+        continuous=recipe.coupling == "continuous",
+    )
     radius = spectral_radius(stitched.matrices[Part.A], precise=True)
     if 1 <= radius < 1.001 and not recipe.unstable:  # integrating tiles, joined, may land just outside
         stitched.matrices[Part.A].data *= STABLE / radius
@@ -76,11 +81,14 @@ def assemble(
             neighborhood=options.neighborhood or widest(options),
             form=options.form,
             criterion=recipe.criterion,
-            refined=any(tile.notes.refined for tile in tiles),
+            refined=recipe.criterion is not None,
             prefilter=recipe.prefilter,
             feedthrough=recipe.feedthrough,
             delay=int(stitched.delays.max()),
             validation=options.validation,
+            coupling=recipe.coupling,
+            family=recipe.form,
+            disturbance_states=sum(tile.notes.disturbance_states for tile in tiles),
             trials=trials,
         ),
         findings=condense(findings),

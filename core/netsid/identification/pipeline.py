@@ -1,5 +1,7 @@
 """An identification as a Pipeline: choose the settings, identify each tile, assemble the model."""
 
+import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -8,16 +10,18 @@ from pydantic import BaseModel
 
 from netsid.data.record import Record
 from netsid.identification.assembly import assemble
-from netsid.identification.evidence.diagnosis import about_misfits
-from netsid.identification.evidence.scores import assess
+from netsid.identification.evidence.scores import Finished, assess
 from netsid.identification.evidence.tile_result import TileResult
+from netsid.identification.families.recipe import Recipe
 from netsid.identification.request import bind
-from netsid.identification.selection.candidates import Candidate, Fitter, Recipe
+from netsid.identification.selection.candidates import Candidate
+from netsid.identification.selection.fitter import Fitter
 from netsid.identification.selection.identical import Common
-from netsid.identification.selection.offsets import both_fits
 from netsid.identification.selection.orders import adjust_orders
+from netsid.identification.selection.rule import Rule
 from netsid.identification.selection.search import Search
 from netsid.identification.selection.windows import Sizes
+from netsid.identification.structure.system import Part
 from netsid.identification.structure.ties import Ties
 from netsid.identification.subspace.widening import widest
 from netsid.identification.tiling.tile import load_identical_tile, load_tile
@@ -29,13 +33,17 @@ from netsid.statespace import model_file
 from netsid.statespace.assessment import Trial
 
 _CHOOSE, _IDENTIFY, _ASSEMBLE = "choosing settings", "identifying", "assembling"
+_SAMPLE_HALO = 2
 _HALO = 3  # hops; refinement reaches further than the subspace step
-_IDENTICAL_HALO = 30
+_IDENTICAL_HALO, _DEEPEST_HALO = 30, 16
+_DENSE_STATES, _DENSE_TILE = 160, 30  # a dense tile of more states is cut into parts of so many subsystems
 
 
 class _Choice(BaseModel):
     recipe: Recipe
     trials: list[Trial]
+    by_prediction: bool
+    hops: int  # of a tile's halo
     common: Common | None = None
 
 
@@ -78,95 +86,137 @@ class Identification:
         )
 
     def run(self, step: Step) -> Mapping[str, bytes]:
+        with np.errstate(all="ignore"):  # a candidate that overflows is seen to, and dropped
+            return self._run(step)
+
+    def _run(self, step: Step) -> Mapping[str, bytes]:
         if len(self.tiles) == 1:
-            choice, fitted = self._choose(lambda share: step.report(0.6 * share))
-            return self._assemble(
-                choice, [self._identify(choice, 0, lambda share: step.report(0.6 + 0.4 * share), fitted)]
-            )
+            choice, best = self._choose(lambda share: step.report(0.6 * share))
+            results = self._identify(choice, 0, lambda share: step.report(0.6 + 0.4 * share), best)
+            return self._assemble(choice, results)
         if step.stage == _CHOOSE:
             return {"choice": self._choose(step.report)[0].model_dump_json().encode()}
         choice = _Choice.model_validate_json(step.load("choice"))
         if step.stage == _IDENTIFY:
-            return {f"tile-{step.index}": self._identify(choice, step.index, step.report).to_bytes()}
-        tiles = []
+            results = self._identify(choice, step.index, step.report)
+            return {_artifact(step.index, part): result.to_bytes() for part, result in enumerate(results)}
+        results = []
         for index in range(len(self.tiles)):
-            tiles.append(TileResult.from_bytes(step.load(f"tile-{index}")))
+            parts = range(len(self._parts(choice, index)))
+            results += [TileResult.from_bytes(step.load(_artifact(index, part))) for part in parts]
             step.report(0.3 * index / len(self.tiles))
-        return self._assemble(choice, tiles)
+        return self._assemble(choice, results)
 
     def _fitter(self, core: Sequence[int], tick: Callable[[], None], hops: int = _HALO) -> Fitter:
         source, options = self._source, self.options
         if options.identical:
-            rings = surround(
-                self.network,
-                core,
-                self._hops + 1,
-                max(_IDENTICAL_HALO if hops == _HALO else 9, self._hops + 1),
-                2 * len(core) + 64,
-            )
+            wanted = max(_IDENTICAL_HALO if hops == _HALO else 9, self._hops + 1)
+            rings = surround(self.network, core, self._hops + 1, wanted, 2 * len(core) + 64)
             tile = load_identical_tile(source, core, rings)
-            ties = Ties.of(
-                self.network, self.network.cut(tile.members), directional=options.identical == "directional"
+            directional = options.identical == "directional"
+            return Fitter(
+                tile,
+                options,
+                Ties.of(self.network, self.network.cut(tile.members), directional=directional),
+                tick,
             )
-            return Fitter(tile, options, ties, tick)
         wanted = self._hops if options.method == "subspace" else max(hops, self._hops)
-        rings = surround(self.network, core, self._hops, wanted, 2 * len(core) + 16)
+        rings = surround(self.network, core, self._hops, wanted, 2 * len(core) + max(16, 3 * hops))
         return Fitter(load_tile(source, core, [j for ring in rings for j in ring]), options, None, tick)
 
-    def _choose(self, report: Callable[[float], None]) -> tuple[_Choice, tuple[Fitter, Candidate] | None]:
-        """Also returns the winner with its fitter, if it was fitted on the whole network."""
+    def _choose(self, report: Callable[[float], None]) -> tuple[_Choice, Candidate | None]:
+        """Also returns the winner, if it was fitted on the whole network."""
         recorded = self._source.recorded
         partial = len(recorded) < len(self.network)
         # With the order given, the paper's algorithm has only an unstable plant to look out for.
         clusters = 1 if self.options.method == "subspace" and isinstance(self.options.order, int) else 3
-        sample = recorded[:16] if partial else search_sample(self.network, clusters)
-        fitter = self._fitter(sample, lambda: report(1 - 0.9 ** len(search)), hops=2)
-        search = Search(fitter, self._sizes)
-        best = search.best(self._sizes.first_recipe(fitter.tile.signals.lengths))
-        choice = _Choice(recipe=best.recipe, trials=search.trials(best.recipe))
-        whole = len(sample) == len(self.network)
+        sample = (
+            recorded[:16] if partial else search_sample(self.network, clusters, one_tile=len(self.tiles) == 1)
+        )
+        fitted = itertools.count()
+
+        def searched(hops: int) -> tuple[Search, Candidate]:
+            fitter = self._fitter(sample, lambda: report(1 - 0.99 ** next(fitted)), hops)
+            search = Search(fitter, self._sizes)
+            return search, search.best(self._sizes.first_recipe(fitter.tile.signals.lengths))
+
+        search, best = searched(_SAMPLE_HALO)
+        if best.recipe.coupling == "continuous" and best.fitter.tile.signals.stand_ins:
+            # Such coupling carries the noise of the halo's edge into the sample, which then asks for states.
+            search, best = searched(_halo_for(best))
+        recipe = best.recipe
+        choice = _Choice(
+            recipe=recipe,
+            trials=search.trials(recipe),
+            by_prediction=search.rule.by_prediction,
+            hops=_halo_for(best),
+        )
         if not self.options.identical:
-            return choice, (fitter, best) if whole else None
+            return choice, best if len(sample) == len(self.network) else None
         if len(sample) < len(recorded):
             pool = recorded[: self._size] if partial else self.tiles[len(self.tiles) // 2]
-            fitter = self._fitter(pool, fitter.tick)
-            best = fitter.candidate(best.recipe)
-        choice.common = Common.of(fitter, best, both_fits(fitter, best))
+            best = Candidate.of(self._fitter(pool, best.fitter.tick), recipe)
+        model = Finished.of(best)
+        choice.common = Common.of(best.fitter, recipe, (model.head, model.whole))
         return choice, None
 
+    def _parts(self, choice: _Choice, index: int) -> list[list[int]]:
+        """A tile, cut further if its model is fitted with dense matrices."""
+        recipe, members = choice.recipe, self.tiles[index]
+        states = len(members) * (
+            recipe.order if recipe.form == "blocks" else 1 if recipe.form == "lag" else 2
+        )
+        if (recipe.form, recipe.coupling) == ("blocks", "direct") or states <= _DENSE_STATES:
+            return [members]
+        size = max(_DENSE_TILE, 4 * choice.hops)
+        return [
+            [members[i] for i in part] for part in cut_into_tiles(self.network.cut(members).network, size, 1)
+        ]
+
     def _identify(
-        self,
-        choice: _Choice,
-        index: int,
-        report: Callable[[float], None],
-        fitted: tuple[Fitter, Candidate] | None = None,
-    ) -> TileResult:
+        self, choice: _Choice, index: int, report: Callable[[float], None], best: Candidate | None = None
+    ) -> list[TileResult]:
         recipe, common, iterations = choice.recipe, choice.common, [0]
 
         def tick() -> None:  # how many iterations a tile needs is not known beforehand
             iterations[0] += 1
             report(iterations[0] / (iterations[0] + 30))
 
-        fitter = fitted[0] if fitted else self._fitter(self.tiles[index], tick)
-        fitter.tick = tick
+        if best:
+            best.fitter.tick = tick
+            return [assess(self._source, best.fitter, Finished.of(best), best)]
         if common is not None:
+            fitter = self._fitter(self.tiles[index], tick)
             values = [np.array(common.singular_values)] * len(fitter.network)
-            return assess(
-                self._source, fitter, recipe, common.laid_out(fitter, recipe), values, refined=common.refined
-            )
-        if fitted:
-            best = fitted[1]
-        else:
+            return [
+                assess(self._source, fitter, Finished(recipe, *common.laid_out(fitter, recipe), 0, values))
+            ]
+        results = []
+        for core in self._parts(choice, index):
+            fitter = self._fitter(core, tick, choice.hops)
+            rule = Rule(fitter.tile.core_outputs, by_prediction=choice.by_prediction)
             best = adjust_orders(
-                fitter, fitter.candidate(recipe), self._sizes.highest_order(recipe), searched=False
+                Candidate.of(fitter, recipe), rule, self._sizes.highest_order(recipe), searched=False
             )
-        result = assess(
-            self._source, fitter, recipe, both_fits(fitter, best), best.singular_values, refined=best.refined
-        )
-        if best.refined:
-            result.notes.findings += about_misfits(fitter, best)
-        return result
+            results.append(assess(self._source, fitter, Finished.of(best), best))
+        return results
 
     def _assemble(self, choice: _Choice, tiles: list[TileResult]) -> Mapping[str, bytes]:
         model, summary = assemble(self._source, self.options, choice.recipe, choice.trials, tiles)
         return {MODEL: model_file.to_bytes(model), RESULT: summary.model_dump_json().encode()}
+
+
+def _artifact(tile: int, part: int) -> str:
+    return f"tile-{tile}-{part}" if part else f"tile-{tile}"
+
+
+def _halo_for(best: Candidate) -> int:
+    """Hops. In continuous time it grows with how far a disturbance diffuses within a sample."""
+    system = best.whole.system
+    structure = system.structure
+    if not structure.continuous:
+        return _HALO
+    sources = np.searchsorted(structure.offsets, structure.columns, side="right") - 1
+    across = structure.select(Part.A) & (sources != structure.owners)
+    rates = np.bincount(structure.owners[across], np.abs(system.theta[across]), len(structure.orders))
+    return min(_HALO + round(2 * math.sqrt(np.median(rates))), _DEEPEST_HALO)

@@ -12,7 +12,7 @@ from netsid.plant.network import Network
 
 _TILE_CELLS = 700_000  # subsystems times samples; refinement keeps some twenty arrays of this size
 _SMALLEST_TILE, _THIN_TILE, _LARGEST_TILE = 48, 120, 500
-_WHOLE_SEARCH = 40  # subsystems
+_WHOLE_SEARCH, _WHOLE_TILE, _SAMPLE = 40, 64, 24  # subsystems
 
 
 def tile_size(network: Network, samples: int, *, pooled: bool) -> int:
@@ -95,14 +95,17 @@ def surround(network: Network, core: Sequence[int], needed: int, wanted: int, ro
     return rings
 
 
-def search_sample(network: Network, clusters: int) -> list[int]:
-    """All of a small network; otherwise a few clusters spread over it."""
-    if len(network) <= _WHOLE_SEARCH:
+def search_sample(network: Network, clusters: int, *, one_tile: bool) -> list[int]:
+    """All of a small network; otherwise a few clusters spread over it, where inputs excite it."""
+    if len(network) <= (_WHOLE_TILE if one_tile else _WHOLE_SEARCH):
         return list(range(len(network)))
     sample: dict[int, None] = {}
+    driven = [i for i, own in enumerate(network.inputs) if len(own) > len(network.shared)] or range(
+        len(network)
+    )
     for share in (0.53, 0.17, 0.89)[:clusters]:
-        seed = int(share * len(network))
+        seed = driven[int(share * len(driven))]
         sample.update(dict.fromkeys([seed, *network.halo([seed], 3)[:4]]))
-        if len(sample) + len(network.halo(sample, 2)) > 0.6 * _WHOLE_SEARCH:
+        if len(sample) + len(network.halo(sample, 2)) > _SAMPLE:
             break
     return sorted(sample)

@@ -58,12 +58,17 @@ class Settings(Report):
     criterion: Literal["simulation", "prediction"] | None
     """Null for the method `subspace`."""
     refined: bool = False
-    """Whether held-out samples favored the refined model over that of the subspace step."""
+    """Whether the model was refined; that of the method `subspace` is not."""
     prefilter: Literal["none", "difference"]
     feedthrough: bool
     delay: int
     """The longest dead time; each subsystem reports its own."""
     validation: float
+    coupling: Literal["direct", "continuous"] = "direct"
+    family: str = "blocks"
+    """`blocks` are the paper's free matrices; `lag`, `store`, `series` and `paths` are lumped models."""
+    disturbance_states: int = 0
+    """How many of all states only hold a slow disturbance for the predictor. Orders include them."""
     trials: list[Trial] = Field(default=[])
 
 

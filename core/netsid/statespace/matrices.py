@@ -93,8 +93,7 @@ def free_run(model: StateSpace, u: Floats, x0: Floats | None = None) -> Floats:
 def _view(model: StateSpace, i: int, findings: list[Finding]) -> SubsystemView:
     """Touches only the subsystem's own rows, so its cost does not grow with the network."""
     network, assessment, offsets = model.network, model.assessment, model.state_offsets
-    name, inputs, outputs = network.names[i], list(network.inputs[i]), list(network.outputs[i])
-    input_names = [network.input_names[k] for k in inputs]
+    name, outputs = network.names[i], list(network.outputs[i])
 
     def states(j: int) -> range:
         return range(offsets[j], offsets[j + 1])
@@ -102,6 +101,11 @@ def _view(model: StateSpace, i: int, findings: list[Finding]) -> SubsystemView:
     own = states(i)
     A, B, K = (_rows(matrix, own) for matrix in (model.A, model.B, model.K))
     C, D = (_rows(matrix, range(outputs[0], outputs[-1] + 1)) for matrix in (model.C, model.D))
+    # With continuous coupling, a sample reaches beyond the listed neighbors and inputs.
+    reached = np.unique(np.searchsorted(offsets, [s for row in A for s in row], side="right") - 1).tolist()
+    coupled = dict.fromkeys([*network.neighbors[i], *(j for j in reached if j != i)])
+    inputs = list(dict.fromkeys([*network.inputs[i], *sorted({k for row in B + D for k in row})]))
+    input_names = [network.input_names[k] for k in inputs]
     heard = [i, *network.neighbors[i], *(int(network.output_owners[k]) for row in K for k in row)]
     values = assessment.singular_values[i] if assessment else np.empty(0)
     vaf = LocalVaf()
@@ -114,10 +118,10 @@ def _view(model: StateSpace, i: int, findings: list[Finding]) -> SubsystemView:
         inputs=input_names,
         outputs=[network.output_names[k] for k in outputs],
         order=int(model.orders[i]),
-        delays=dict(zip(input_names, model.delays[i], strict=True)),
+        delays=dict.fromkeys(input_names, 0) | dict(zip(input_names, model.delays[i], strict=False)),
         singular_values=values[np.isfinite(values)].tolist(),
         A=_block(A, own),
-        E={network.names[j]: _block(A, states(j)) for j in network.neighbors[i]},
+        E={network.names[j]: _block(A, states(j)) for j in coupled},
         B=_block(B, inputs),
         C=_block(C, own),
         D=_block(D, inputs),

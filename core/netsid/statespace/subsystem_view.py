@@ -23,7 +23,7 @@ class SubsystemView(Report):
 
     name: str
     inputs: list[str]
-    """Its own, then the shared ones: the columns of B and D."""
+    """The columns of B and D: its own, the shared ones, then any others that reach it within a sample."""
     outputs: list[str]
     order: int
     """Its states, without the shift registers that follow them in the matrices for each dead time."""
@@ -33,7 +33,7 @@ class SubsystemView(Report):
     """Those that the order was read from."""
     A: Matrix
     E: dict[str, Matrix]
-    """By neighbor."""
+    """By neighbor, and with continuous coupling by every subsystem that it feels within a sample."""
     B: Matrix
     C: Matrix
     D: Matrix

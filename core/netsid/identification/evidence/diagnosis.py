@@ -1,7 +1,7 @@
 """Findings about the record and the fit on one tile."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.fft
@@ -9,17 +9,22 @@ import scipy.fft
 from netsid.arrays import Bools, Floats
 from netsid.findings import Finding
 from netsid.identification.evidence.messages import finding
-from netsid.identification.screening import lag_tests
+from netsid.identification.families.recipe import Recipe
+from netsid.identification.screening import feedback
 from netsid.identification.screening.screen import SHORTEST_RUN, Defects
-from netsid.identification.selection.candidates import SHORT_RECORD, Candidate, Fit, Fitter, Recipe
+from netsid.identification.selection.candidates import Candidate
+from netsid.identification.selection.fitter import Fitter
 from netsid.identification.structure.errors import EXACT, Errors
 from netsid.identification.structure.stability import spectral_radius
+from netsid.identification.structure.system import Fit
 from netsid.identification.tiling.tile import Source, Tile
 from netsid.kernels.recursion import respond
 
+SHORT_RECORD = 20  # samples for each entry
 _POOR_VAF = 75.0
 _COLLINEAR = 0.99  # the share of an input's variance that other inputs explain
 _COLORED = 0.1
+_FEW_SINUSOIDS = 3  # each pins two numbers of a response, which is too few even for a small subsystem
 
 
 def about_defects(source: Source, tile: Tile) -> Iterator[Finding]:
@@ -51,14 +56,15 @@ def about_defects(source: Source, tile: Tile) -> Iterator[Finding]:
             yield from about(network.output_names[k], network.names[i], screened.output_defects, k)
 
 
-def about_inputs(fitter: Fitter) -> Iterator[Finding]:
+def about_inputs(fitter: Fitter, idle: Sequence[int]) -> Iterator[Finding]:
     """Too little excitation, and inputs that move together."""
     tile, network, u = fitter.tile, fitter.network, fitter.tile.signals.u
     live = ~tile.screened.input_defects.dead
     inputs = [[k for k in tile.signals.plant_inputs(i) if live[k]] for i in range(len(network))]
     taper, continues = np.hanning(u.shape[1]), tile.signals.age[1:] > 0
     for k in sorted({k for i in tile.own for k in inputs[i]}):
-        if cause := _weakness(u[k], continues, taper):
+        unfelt = "shows no effect beyond chance, and was given none" if k in idle else None
+        if cause := unfelt or _weakness(u[k], continues, taper):
             yield finding("weak-excitation", network.input_names[k], cause=cause)
 
     products, named = u @ u.T, set()
@@ -79,7 +85,7 @@ def about_inputs(fitter: Fitter) -> Iterator[Finding]:
 
 def about_feedback(fitter: Fitter, errors: Errors) -> Iterator[Finding]:
     """The full test is spent only where the inputs seem to answer the held-out innovations."""
-    e = errors.whitened.values
+    e, remembers = errors.whitened.values, errors.color > 0
     changes = np.diff(fitter.tail.u, prepend=fitter.tail.u[:, :1])
     for i in fitter.tile.own:
         own, inputs = e[list(fitter.network.outputs[i])], changes[fitter.tile.signals.plant_inputs(i)]
@@ -87,22 +93,29 @@ def about_feedback(fitter: Fitter, errors: Errors) -> Iterator[Finding]:
         answers = (
             np.abs(own[:, : own.shape[1] - lag] @ inputs[:, lag:].T) > 2.7 * chance for lag in range(3)
         )
-        if any(answer.any() for answer in answers) and lag_tests.reacts(fitter.head, i):
+        if (
+            remembers[list(fitter.network.outputs[i])].any() or any(answer.any() for answer in answers)
+        ) and feedback.controlled(fitter.tile.signals, [i]):
             yield finding("feedback", subsystem=fitter.network.names[i])
 
 
 def _weakness(signal: Floats, continues: Bools, taper: Floats) -> str | None:
-    # A step or a sinusoid follows from its last two samples. That is cheap to rule out.
+    # Steps and sinusoids follow from their last two samples, or nearly so. That is cheap to rule out.
     r0, r1, r2 = (signal[lag:] @ signal[: len(signal) - lag] for lag in range(3))
-    if 1 + r2 / r0 - 2 * (r1 / r0) ** 2 > 0.2:
+    if 1 + r2 / r0 - 2 * (r1 / r0) ** 2 > 0.2 and abs(r1) + abs(r2) < 0.2 * r0:
         return None
     changes = (np.diff(signal) * continues) ** 2
     if np.count_nonzero(changes > 0.02 * changes.max()) <= 1:
         return "makes only one step"
     power = np.abs(scipy.fft.rfft((signal * taper).astype(np.float32))) ** 2
-    peak = int(power.argmax())
-    if power[max(peak - 2, 0) : peak + 3].sum() > 0.99 * power.sum() and (peak > 2 or changes.max() < 0.01):
-        return "is a single sinusoid or one slow swing"
+    total = power.sum()
+    for count in range(1, _FEW_SINUSOIDS + 1):
+        peak = int(power.argmax())
+        if peak <= 2 and (count > 1 or changes.max() >= 0.01):
+            break
+        power[max(peak - 2, 0) : peak + 3] = 0.0
+        if power.sum() < 0.01 * total:
+            return "is a single sinusoid or one slow swing" if count == 1 else f"is only {count} sinusoids"
     return None
 
 
@@ -129,16 +142,17 @@ def about_dynamics(fitter: Fitter, recipe: Recipe, fit: Fit) -> Iterator[Finding
     elif radius < 0.1:
         yield finding("undersampled")
     elif slowest > 100:
-        noise = np.random.default_rng(0).normal(size=(structure.m + 1, min(int(10 * slowest), 5000)))
-        noise[-1] = 0.0
+        noise = np.random.default_rng(0).normal(size=(B.shape[1], min(int(10 * slowest), 5000)))
+        noise[structure.m :] = 0.0
         y = C @ respond(A, (B @ noise).T).T
         if np.median(np.diff(y).var(axis=1) / y.var(axis=1).clip(1e-300)) < 0.01:
             yield finding("oversampled", slowest=slowest)
 
 
-def about_misfits(fitter: Fitter, best: Candidate) -> Iterator[Finding]:
+def about_misfits(best: Candidate) -> Iterator[Finding]:
     """What is left after each subsystem has been offered more states."""
-    error = np.bincount(fitter.network.output_owners, best.training.mean_square)
+    fitter = best.fitter
+    error = np.bincount(fitter.network.output_owners, best.innovations.mean_square)
     for i in fitter.tile.own:
         if best.misfits[i] > 1 and error[i] > 10 * EXACT:
             yield finding("missed-dynamics", subsystem=fitter.network.names[i])
@@ -147,7 +161,7 @@ def about_misfits(fitter: Fitter, best: Candidate) -> Iterator[Finding]:
 def about_errors(fitter: Fitter, errors: Errors, simulated: Floats, predicted: Floats) -> Iterator[Finding]:
     """From the held-out innovations, and each output's VAF in simulation and in prediction."""
     network, tile = fitter.network, fitter.tile
-    color, strangers = errors.color, _strangers(fitter, errors)
+    color = errors.color
     moved = Errors.of(fitter.tail.y, errors.seen).centered.mean_square
     scored = np.where(np.isnan(simulated), predicted, simulated)
     for k in np.flatnonzero(tile.core_outputs & ~tile.screened.output_defects.dead[: len(color)]).tolist():
@@ -162,23 +176,3 @@ def about_errors(fitter: Fitter, errors: Errors, simulated: Floats, predicted: F
             continue
         if color[k] > _COLORED:
             yield finding("colored-residuals", *place)
-        if k in strangers:
-            yield finding("unlisted-neighbor", *place, stranger=strangers[k])
-
-
-def _strangers(fitter: Fitter, errors: Errors) -> dict[int, str]:
-    """For outputs whose errors follow the recent changes of a subsystem that is no neighbor: its name."""
-    network, tail = fitter.network, fitter.tail
-    white = errors.whitened
-    e = white.values / np.sqrt(white.mean_square * white.counts).clip(1e-100)[:, None]
-    changes = np.diff(tail.y, prepend=tail.y[:, :1]) * (tail.seen & np.roll(tail.seen, 1, axis=1))
-    changes /= np.linalg.norm(changes, axis=1, keepdims=True).clip(1e-100)
-    strength = np.hypot(e[:, 1:] @ changes[:, :-1].T, e[:, 2:] @ changes[:, :-2].T)
-    limit = np.maximum(6.5 / np.sqrt(white.counts.clip(1)), 0.3)
-    for i, own in enumerate(network.outputs):
-        listed = np.ix_(own, [k for j in (i, *network.neighbors[i]) for k in network.outputs[j]])
-        # Errors that follow the listed neighbors as closely are a plain misfit.
-        limit[list(own)] = np.maximum(limit[list(own)], 1.5 * strength[listed].max(axis=1))
-        strength[listed] = 0.0
-    flagged = np.flatnonzero(strength.max(axis=1) > limit).tolist()
-    return {k: network.names[network.output_owners[strength[k].argmax()]] for k in flagged}

@@ -105,9 +105,17 @@ WARNINGS = {
         "Most of the error of subsystem {subsystem!r} follows the signals around it, so the model misses a "
         "part of its response. Set a higher order, or look for a dead time or a nonlinearity."
     ),
+    "plant-changed": (
+        "{channel!r} responds differently before and after about row {row:,}, so one model is right for "
+        "neither part. Identify from the rows of the plant as it is now."
+    ),
+    "frozen-input": (
+        "Input {channel!r} stands still from row {first:,} to row {last:,}, while the outputs of "
+        "{subsystem!r} move as if it did not. Check its logger, and leave those cells empty."
+    ),
     "unlisted-neighbor": (
-        "The errors of {channel!r} follow the past of subsystem {stranger!r}, which is not among the "
-        "neighbors of {subsystem!r}. Add it if they are coupled, or record the disturbance they share."
+        "The errors of {channel!r} follow the response of subsystem {stranger!r}, which is not among the "
+        "neighbors of {subsystem!r}. Add it if they are coupled."
     ),
     "seam-mismatch": (
         "Subsystem {subsystem!r} lies at the edge of a tile, and the two tiles disagree about its neighbor's "

@@ -1,14 +1,22 @@
 """Identify one tile: fit without the held-out samples, score on them, then fit on all."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from netsid.arrays import Floats
-from netsid.identification.evidence import diagnosis
+from netsid.identification.evidence import causes, diagnosis
 from netsid.identification.evidence.tile_result import Figures, Notes, TileResult, export_matrices
-from netsid.identification.selection.candidates import Candidate, Fit, Fitter, Recipe
+from netsid.identification.families.recipe import Recipe
+from netsid.identification.screening.signals import Signals
+from netsid.identification.selection.candidates import Candidate, onward
+from netsid.identification.selection.fitter import Fitter
+from netsid.identification.selection.idle_inputs import without_idle_inputs
+from netsid.identification.selection.offsets import unfiltered
+from netsid.identification.selection.predictor import with_predictors
 from netsid.identification.structure.errors import Errors, vaf
+from netsid.identification.structure.system import Fit, Part
 from netsid.identification.tiling.tile import Source
 from netsid.monitoring.baseline import summarize
 from netsid.options import MOST_STATES
@@ -18,49 +26,71 @@ _SINGULAR_VALUES = MOST_STATES
 _TRACE_SAMPLES = 1000
 
 
-def assess(
-    source: Source,
-    fitter: Fitter,
-    recipe: Recipe,
-    fits: tuple[Fit, Fit],
-    singular_values: list[Floats],
-    *,
-    refined: bool,
-) -> TileResult:
-    tile, network = fitter.tile, fitter.network
+@dataclass(frozen=True, eq=False)
+class Finished:
+    """A tile's model of the unfiltered signals, with its predictor."""
+
+    recipe: Recipe
+    head: Fit  # without the held-out samples
+    whole: Fit
+    disturbance_states: int
+    singular_values: list[Floats]
+    idle_inputs: Sequence[int] = ()
+
+    @classmethod
+    def of(cls, best: Candidate) -> "Finished":
+        fitter, recipe = best.fitter, best.recipe
+        whole, head, _ = fitter.prepared(recipe, raw=True)
+        fits = unfiltered(fitter, recipe, best.head, head), unfiltered(fitter, recipe, best.whole, whole)
+        fits, idle = without_idle_inputs(best, fits)
+        return cls(recipe, *with_predictors(fitter, recipe, *fits), fitter.singular_values_of(recipe), idle)
+
+
+def assess(source: Source, fitter: Fitter, model: Finished, best: Candidate | None = None) -> TileResult:
+    """`best` is the candidate that the model was finished from, if it was fitted on this tile."""
+    tile, network, recipe, singular_values = fitter.tile, fitter.network, model.recipe, model.singular_values
     own, outputs = tile.own, tile.core_outputs
     tail = fitter.prepared(recipe, raw=True)[2]
-    held_out = Candidate(replace(recipe, prefilter="none"), fits[0], singular_values, tail)
-    predicted = vaf(held_out.prediction, tail.y)
-    simulated = np.full(len(predicted), np.nan) if recipe.unstable else vaf(held_out.simulation, tail.y)
+    simulation = onward(model.head, tail, predict=False)
+    prediction = onward(model.head, tail, predict=True) if model.head.system.has(Part.K) else simulation
+    predicted = vaf(prediction, tail.y)
+    simulated = np.full(len(predicted), np.nan) if recipe.unstable else vaf(simulation, tail.y)
     values = np.full((len(own), _SINGULAR_VALUES), np.nan)
     for row, i in zip(values, own, strict=True):
         row[: len(singular_values[i])] = singular_values[i][:_SINGULAR_VALUES]
     findings = [
         *diagnosis.about_defects(source, tile),
-        *diagnosis.about_inputs(fitter),
-        *diagnosis.about_feedback(fitter, held_out.prediction),
-        *diagnosis.about_dynamics(fitter, recipe, fits[1]),
-        *diagnosis.about_errors(fitter, held_out.prediction, simulated, predicted),
+        *diagnosis.about_inputs(fitter, model.idle_inputs),
+        *diagnosis.about_feedback(fitter, prediction if recipe.unstable else simulation),
+        *diagnosis.about_dynamics(fitter, recipe, best.whole if best else model.whole),
+        *diagnosis.about_errors(fitter, prediction, simulated, predicted),
     ]
+    if best and recipe.criterion:
+        findings += [*diagnosis.about_misfits(best), *causes.about_changes(best)]
+    if best:
+        findings += causes.about_strangers(best)
     figures = Figures(
         _by_subsystem(fitter, simulated),
         _by_subsystem(fitter, predicted),
         values,
-        np.where(np.isnan(predicted)[:, None], np.nan, held_out.prediction.autocorrelation)[outputs],
-        _baseline(fitter, held_out.prediction)[outputs],
+        np.where(np.isnan(predicted)[:, None], np.nan, prediction.autocorrelation)[outputs],
+        _baseline(fitter, prediction)[outputs],
     )
     tried = fitter.neighborhoods[1]
     notes = Notes(
         findings=findings,
         traces=_traces(
-            fitter, held_out, np.where(outputs, predicted if recipe.unstable else simulated, np.nan)
+            fitter,
+            tail,
+            None if recipe.unstable else simulation,
+            prediction,
+            np.where(outputs, predicted if recipe.unstable else simulated, np.nan),
         ),
         widenings={network.names[i]: tried[i] for i in own if tried[i]},
         held_out=int(tail.seen[outputs].any(axis=0).sum()),
-        refined=refined,
+        disturbance_states=model.disturbance_states,
     )
-    return TileResult(export_matrices(source, fitter, recipe, fits[1]), figures, notes)
+    return TileResult(export_matrices(source, fitter, recipe, model.whole), figures, notes)
 
 
 def _by_subsystem(fitter: Fitter, figures: Floats) -> Floats:
@@ -86,9 +116,11 @@ def _baseline(fitter: Fitter, errors: Errors) -> Floats:
     return summarize(network, u.T, y.T, innovations.T)
 
 
-def _traces(fitter: Fitter, held_out: Candidate, scores: Floats) -> list[Trace]:
+def _traces(
+    fitter: Fitter, tail: Signals, simulation: Errors | None, prediction: Errors, scores: Floats
+) -> list[Trace]:
     """Of the output with the lowest VAF, and of the one with the median."""
-    tile, network, tail = fitter.tile, fitter.network, held_out.tail
+    tile, network = fitter.tile, fitter.network
     ranked = np.argsort(scores)[: np.count_nonzero(np.isfinite(scores))]
     if not len(ranked):
         return []
@@ -111,8 +143,8 @@ def _traces(fitter: Fitter, held_out: Candidate, scores: Floats) -> list[Trace]:
             channel=network.output_names[k],
             rows=rows[shown].tolist(),
             measured=series(k, None),
-            simulated=[None] * len(shown) if held_out.recipe.unstable else series(k, held_out.simulation),
-            predicted=series(k, held_out.prediction),
+            simulated=series(k, simulation) if simulation else [None] * len(shown),
+            predicted=series(k, prediction),
         )
         for place, k in enumerate([ranked[0], ranked[len(ranked) // 2]])
     ]

@@ -8,8 +8,9 @@ from pydantic import BaseModel
 
 from netsid.arrays import Floats
 from netsid.findings import Finding
-from netsid.identification.selection.candidates import Fit, Fitter, Recipe
-from netsid.identification.structure.system import Part
+from netsid.identification.families.recipe import Recipe
+from netsid.identification.selection.fitter import Fitter
+from netsid.identification.structure.system import Fit, Part
 from netsid.identification.tiling.stitching import Matrices
 from netsid.identification.tiling.tile import Source
 from netsid.statespace.assessment import Trace, Widening
@@ -22,7 +23,7 @@ class Notes(BaseModel):
     traces: list[Trace]
     widenings: dict[str, list[Widening]]
     held_out: int
-    refined: bool
+    disturbance_states: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +99,8 @@ def export_matrices(source: Source, fitter: Fitter, recipe: Recipe, fit: Fit) ->
     )
     at = np.where(valid, fit.signals.starts[run] + age, 0)
     delays = fitter.delays(recipe)
+    # A disturbance state is the predictor's alone, and must not stand in for a neighbor's state.
+    driven = fit.system.driven
     return Matrices(
         members=np.array(tile.members),
         own=np.array(own),
@@ -107,7 +110,8 @@ def export_matrices(source: Source, fitter: Fitter, recipe: Recipe, fit: Fit) ->
         columns=columns[kept],
         values=values[kept],
         delays=np.array([d for i in own for d in delays[i]], dtype=np.int64),
+        ramped=np.isin(terms, structure.ramps),
         levels=tile.inputs.center[fitter.input_rows(recipe)][terms],
         sketched=sketched,
-        sketch=np.where(valid, fit.x[np.ix_(sketched, at)], np.nan),
+        sketch=np.where(valid, fit.x[np.ix_(sketched, at)] * driven[sketched, None], np.nan),
     )

@@ -10,6 +10,7 @@ from netsid.plant.network import Network
 
 _JUMP = 5.0  # times the 90th percentile of a channel's steps, or about 8 sigma
 _OUTLIER = 7.0  # sigma of the one-step error
+_FLICKER = 2.5  # steps of a coarse sensor, which flickers by one or two between its levels
 _FROZEN = 10  # samples
 _RESPONSE = 12  # samples within which an output answers a pulse
 _DEPTH = 6
@@ -17,7 +18,7 @@ _DEPTH = 6
 
 def gross_spikes(network: Network, u: Floats, y: Floats) -> tuple[Bools, Bools]:
     """Of inputs and outputs: samples far from those on both sides, but for a pulse and its response."""
-    (_, pulses), (jumps, spikes) = _jumps(u), _jumps(y)
+    (_, pulses), (jumps, spikes) = _jumps(u, 0.0), _jumps(y, _FLICKER)
     glitches = np.zeros_like(pulses)
     for k in np.flatnonzero(pulses.any(axis=1)):
         low, high = np.quantile(u[k], [0.02, 0.98])
@@ -30,8 +31,11 @@ def gross_spikes(network: Network, u: Floats, y: Floats) -> tuple[Bools, Bools]:
     return glitches, spikes
 
 
-def _jumps(series: Floats) -> tuple[Bools, Bools]:
-    """Unusually large steps, and among them those that return within two samples."""
+def _jumps(series: Floats, flicker: float) -> tuple[Bools, Bools]:
+    """Unusually large steps, and among them those that return within two samples.
+
+    A spike is larger than `flicker` times the smallest step.
+    """
     jumps, spikes = np.zeros(series.shape, dtype=bool), np.zeros(series.shape, dtype=bool)
     for c, signal in enumerate(series):
         steps = np.abs(signal[1:] - signal[:-1])
@@ -41,7 +45,9 @@ def _jumps(series: Floats) -> tuple[Bools, Bools]:
             smallest = steps[steps > 0].min()  # a coarse sensor mostly repeats itself
             limit = limit or (_JUMP * smallest if steps.max() > _JUMP * smallest else smallest / 2)
             jumps[c, 1:] = steps > limit
-            spikes[c] = np.abs(signal - median_filter(signal, 5, mode="mirror")) > limit
+            spikes[c] = np.abs(signal - median_filter(signal, 5, mode="mirror")) > max(
+                limit, flicker * smallest
+            )
             low, high = np.quantile(signal, [0.02, 0.98])
             ends = [0, 1, -2, -1]  # a fast start looks the same from one side
             spikes[c, ends] &= np.abs(signal[ends] - (low + high) / 2) > 20 * (high - low)
@@ -86,6 +92,9 @@ def _isolated(signal: Floats, error: Floats, echo: Floats, rows: Bools) -> Bools
     sample = np.sort(np.abs(error[rows][:: max(len(error) // 400, 1) | 1]))
     limit = max(_OUTLIER / 1.645 * sample[int(0.9 * len(sample))], 0.25)  # and a quarter of the signal
     isolated = np.abs(error) > limit
+    if isolated.any():
+        steps = np.abs(np.diff(signal))[rows[1:]]
+        isolated &= np.abs(error) > _FLICKER * steps[steps > 0].min(initial=np.inf)
     at = np.flatnonzero(isolated)
     following = np.append(error, [0.0, 0.0])[at[:, None] + np.arange(1, 3)]
     isolated[at] = np.abs(following - error[at, None] * echo[1:]).max(axis=1) < 0.35 * np.abs(error[at])

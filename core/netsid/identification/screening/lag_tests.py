@@ -1,4 +1,4 @@
-"""What plain regressions tell: dead times, feedback, and dynamics that a model has missed."""
+"""What plain regressions tell: dead times, and dynamics that a model has missed."""
 
 from collections.abc import Sequence
 
@@ -9,27 +9,38 @@ from netsid.arrays import Bools, Floats, Ints
 from netsid.identification.screening.signals import Signals, after
 from netsid.kernels.lagged import Window, ridge_solve
 
-LONGEST_ESTIMATED_DELAY = 48
+_SLIGHT = 0.003  # a share of the errors
+_DETERMINED = 1e-6  # of an input's variance: less than this is new in each sample
+_PROMPT = 4  # samples
+_MOST_TERMS = 450  # lags of all inputs in one regression
 _MEMORY = 8  # lags that describe the dynamics well enough for a test
-_AHEAD = 3
 _FLOOR = 1e-8  # of the scaled variance, so that noise-free records show no spurious effects
 
 
-def dead_times(signals: Signals, i: int) -> tuple[int, ...]:
-    """For each input of subsystem i, the samples that pass before anything responds to it."""
+def dead_times(signals: Signals, i: int, most: int) -> tuple[int | None, ...]:
+    """For each input of subsystem i, the samples that pass before anything responds; None if nothing does."""
     network, inputs = signals.network, signals.plant_inputs(i)
-    longest = min(len(signals.age) // (12 * max(len(inputs), 1)), max(signals.lengths) // 3) - _MEMORY
-    delays = [0] * len(network.inputs[i])
-    if not inputs or longest < 1:
+    delays: list[int | None] = [0] * len(network.inputs[i])
+    if not inputs:
         return tuple(delays)
-    for slot, lag in enumerate(_arrivals(signals, i, inputs, min(longest, LONGEST_ESTIMATED_DELAY))):
+    room = min(min(len(signals.age) // 10, _MOST_TERMS) // len(inputs), max(signals.lengths) // 3) - _MEMORY
+    arrivals: list[int | None] = [None] * len(inputs)
+    # Most inputs act promptly, and a short regression shows that at a fraction of the cost.
+    for longest in sorted({min(reach, room) for reach in (_PROMPT, most // 4, most)} if room > 0 else ()):
+        found = _arrivals(signals, i, inputs, longest)
+        arrivals = [new if old is None else old for old, new in zip(arrivals, found, strict=True)]
+        if longest < min(room, most):
+            arrivals = [lag if lag and lag < longest else None for lag in arrivals]
+        if None not in arrivals:
+            break
+    for slot, lag in enumerate(arrivals):
         delay = lag - 1 if lag else 0
         # An input may act at once on a state that only the neighbors show.
         for j in network.adjacent[i]:
             if delay and i in network.neighbors[j] and inputs[slot] not in network.inputs[j]:
                 (there,) = _arrivals(signals, j, [inputs[slot]], delay + 1)
                 delay = min(delay, max(there - 2, 0)) if there else delay
-        delays[slot] = delay
+        delays[slot] = delay if lag else None
     return tuple(delays)
 
 
@@ -43,8 +54,12 @@ def _arrivals(signals: Signals, i: int, inputs: list[int], longest: int) -> list
     arrivals: list[int | None] = []
     for channel in channels[: len(inputs)]:
         others = local.columns([c for c in channels[: len(inputs)] if c != channel], range(1, depth))
+        lags = local.columns([channel], range(depth - 1, 0, -1))
+        if local.left(rest + lags[-_MEMORY:-1], lags[-1]) < _DETERMINED:
+            arrivals.append(1)  # a controller or a formula sets it, so one lag tells as much as another
+            continue
         # Oldest lag first, so that each entry is what one more recent lag adds to all older ones.
-        gains = local.gains(rest + others, local.columns([channel], range(depth - 1, 0, -1)), 0)[::-1]
+        gains = local.gains(rest + others, lags, 0)[::-1]
         arrived = (np.cumsum(gains) > chdtri(freedom, 1e-5)) | (gains > chdtri(local.own, 1e-5))
         responds = gains.sum() > 1.5 * chdtri(freedom[-1], 1e-6)
         first = int(np.argmax(arrived))
@@ -52,19 +67,6 @@ def _arrivals(signals: Signals, i: int, inputs: list[int], longest: int) -> list
         first -= int(first > 0 and gains[first] < 2 * chdtri(local.own, 1e-5))
         arrivals.append(min(first, longest) + 1 if responds else None)
     return arrivals
-
-
-def reacts(signals: Signals, i: int) -> bool:
-    """Sims's test for feedback: only an input that reacts to an output can explain it from the future."""
-    inputs = len(signals.plant_inputs(i))
-    if not inputs:
-        return False
-    local, outputs, channels = _around(signals, i, signals.network.inputs[i], _AHEAD + _MEMORY)
-    past = local.columns(outputs, range(_AHEAD + 1, _AHEAD + _MEMORY))
-    past += local.columns(channels, range(_AHEAD, _AHEAD + _MEMORY))
-    future = local.columns(channels[:inputs], range(_AHEAD))
-    gain = local.gains(past, future, _AHEAD).sum()
-    return bool(gain > chdtri(local.own * len(future), 1e-7) + 0.015 * local.samples)
 
 
 def misfits(signals: Signals, errors: Floats, exact: float) -> Floats:
@@ -103,6 +105,18 @@ def _error_and_past(signals: Signals, modeled: Floats, errors: Floats, i: int) -
     return local, local.columns(range(len(own), len(series)), range(1, _MEMORY))
 
 
+def acts_at_once(signals: Signals, errors: Floats, i: int) -> bool:
+    """Whether the present inputs of subsystem i explain its `errors`, beyond the past of both."""
+    own, inputs = list(signals.network.outputs[i]), signals.plant_inputs(i)
+    rows = (signals.age >= _MEMORY) & signals.seen[own].all(axis=0)
+    local = _Lagged([*errors[own], *signals.u[inputs]], len(own), _MEMORY, rows)
+    channels = range(len(own) + len(inputs))
+    gain = local.gains(
+        local.columns(channels, range(1, _MEMORY)), local.columns(channels[len(own) :], range(1)), 0
+    )
+    return bool(inputs and gain.sum() > chdtri(len(own) * len(inputs), 1e-5) + _SLIGHT * local.samples)
+
+
 def _around(signals: Signals, i: int, inputs: Sequence[int], depth: int) -> tuple["_Lagged", range, range]:
     """Of a subsystem's outputs, its neighbors' and `inputs`; and which are outputs and inputs."""
     network = signals.network
@@ -111,8 +125,18 @@ def _around(signals: Signals, i: int, inputs: Sequence[int], depth: int) -> tupl
     series = [*(signals.y[k] for k in outputs), *(signals.u[k] for k in inputs)]
     rows = signals.age >= depth - 1
     if not signals.complete[own].all():
-        rows &= ~after(~signals.seen[own].all(axis=0), _AHEAD + _MEMORY - 1)
+        rows &= ~after(~signals.seen[own].all(axis=0), _MEMORY + 2)
     return _Lagged(series, len(own), depth, rows), range(len(outputs)), range(len(outputs), len(series))
+
+
+def _cholesky(covariance: Floats) -> Floats:
+    """With as much added to the diagonal as rounding has taken from nearly collinear signals."""
+    identity = np.eye(len(covariance))
+    try:
+        return np.asarray(np.linalg.cholesky(covariance + _FLOOR * identity), dtype=float)
+    except np.linalg.LinAlgError:
+        deficit = _FLOOR - 2 * min(np.linalg.eigvalsh(covariance)[0], 0.0)
+        return np.asarray(np.linalg.cholesky(covariance + deficit * identity), dtype=float)
 
 
 class _Lagged:
@@ -132,6 +156,12 @@ class _Lagged:
         self._window.filter(weights, fit)
         return fit
 
+    def left(self, given: list[int], column: int) -> float:
+        """The variance of a column that the `given` ones do not explain."""
+        cross = self._covariance[given, column]
+        weights = ridge_solve(self._covariance[np.ix_(given, given)], cross[:, None], _FLOOR)
+        return float(self._covariance[column, column] - cross @ weights[:, 0])
+
     def columns(self, channels: range | list[int], lags: range) -> list[int]:
         return [c * self._depth + lag for c in channels for lag in lags]
 
@@ -146,6 +176,6 @@ class _Lagged:
         left = self._covariance[np.ix_(b, b)] - cross.T @ ridge_solve(
             self._covariance[np.ix_(a, a)], cross, _FLOOR
         )
-        factor = np.linalg.cholesky(left + _FLOOR * np.eye(len(b)))[len(added) :]
+        factor = _cholesky(left)[len(added) :]
         noise = (factor[:, len(added) :] ** 2).sum(axis=1)
         return np.asarray(freedom * (factor[:, : len(added)] ** 2 / (noise[:, None] + 1e-6)).sum(axis=0))

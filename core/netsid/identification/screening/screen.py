@@ -14,6 +14,8 @@ from netsid.plant.network import Network
 SHORTEST_RUN = 12  # samples
 _OUTAGE = 20  # samples without any output
 _SETTLING = 15  # samples after an unknown input during which the response is not trusted
+_BLIND_HOPS = 3  # how far an unknown input is taken to be felt
+_FRESH_STARTS = 3  # long gaps in single inputs at which a tile's record is cut
 _LARGEST = 1e100  # beyond this, squares overflow
 
 
@@ -113,15 +115,35 @@ def _moves(series: Floats) -> Bools:
     return np.asarray(high - low > 1e-14 * np.abs(high) + 1 / _LARGEST)
 
 
+def _blind_stretches(network: Network, unknown: Bools, seen: Bools) -> list[int]:
+    """Leave out the outputs around an input during its long gaps. Returns where the longest begin and end.
+
+    What the input did meanwhile lingers in slow states, so the record is taken up afresh there.
+    """
+    gaps = []
+    for k in np.flatnonzero(unknown.any(axis=1)):
+        if (blind := longer_than(unknown[k], _OUTAGE)).any():
+            readers = [i for i, own in enumerate(network.inputs) if k in own]
+            reached = readers + network.halo(readers, _BLIND_HOPS, upstream=False)
+            seen[[o for i in reached for o in network.outputs[i]]] &= ~blind
+            gaps += stretches(blind)
+    return [edge for gap in sorted(gaps, key=lambda gap: gap[0] - gap[1])[:_FRESH_STARTS] for edge in gap]
+
+
 def _runs(network: Network, unknown: Bools, seen: Bools, lengths: tuple[int, ...]) -> list[tuple[int, int]]:
     """The experiments, cut where most subsystems lack an input or all lack outputs for long."""
-    outage = longer_than(~seen.any(axis=0), _OUTAGE)
+    # Outputs that are logged slowly are not in an outage between their samples.
+    spacing = np.diff(np.flatnonzero(seen.any(axis=0)))
+    longest = max(_OUTAGE, 3 * int(np.median(spacing)) if len(spacing) else 0)
+    cuts = _blind_stretches(network, unknown, seen)
+    outage = longer_than(~seen.any(axis=0), longest)
     if unknown.any():
         driven = [own for own in network.inputs if own]
         lacking = np.sum([unknown[list(own)].any(axis=0) for own in driven], axis=0)
         outage |= longer_than(lacking > len(driven) / 2, SHORT_GAP)
     experiments = list(pairwise([0, *accumulate(lengths)]))
-    runs = [(at + a, at + b) for at, end in experiments for a, b in stretches(~outage[at:end])]
+    pieces = pairwise(sorted({0, *accumulate(lengths), *cuts}))
+    runs = [(at + a, at + b) for at, end in pieces for a, b in stretches(~outage[at:end])]
     if kept := [(a, b) for a, b in runs if b - a >= SHORTEST_RUN]:
         return kept
     seen[:] = False

@@ -13,6 +13,7 @@ from netsid.arrays import Bools, Floats, Ints
 from netsid.plant.network import Lists, Network
 
 SHORT_GAP = 3  # samples that interpolation bridges tolerably
+_FADING = 15  # samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,12 @@ class Signals:
             self, u=take(self.u), y=take(self.y), seen=seen, lengths=tuple(b - a for a, b in spans)
         )
 
+    def known(self, ramps: Sequence[int] = ()) -> Floats:
+        """The inputs, a row of ones, and how far each input in `ramps` moves until the next sample."""
+        ramped = self.u[list(ramps)]
+        slopes = np.diff(ramped, append=ramped[:, -1:]) * (np.roll(self.age, -1) > 0)
+        return np.vstack([self.u, np.ones(len(self.age)), slopes])
+
     def plant_inputs(self, i: int) -> list[int]:
         """The inputs of subsystem i that are no stand-ins."""
         return [k for k in self.network.inputs[i] if k < len(self.u) - self.stand_ins]
@@ -94,8 +101,11 @@ class Signals:
         )
         now = np.arange(len(self.age))
         u = np.array([self.u[k, now - np.minimum(delay, self.age)] for k, delay in rows])
-        for outputs, late in zip(network.outputs, delays, strict=True):
-            seen[list(outputs)] &= self.age >= max(late, default=0)  # what was under way is unknown
+        # What was under way at the start is unknown, and is felt nearby until it has faded.
+        for i, late in enumerate(delays):
+            if longest := max(late, default=0):
+                near = [k for j in (i, *network.halo([i], 2, upstream=False)) for k in network.outputs[j]]
+                seen[near] &= self.age >= longest + min(longest, _FADING)
         names = tuple(network.input_names[k] for k, _ in rows)
         return replace(self, network=replace(network, input_names=names, inputs=inputs), u=u, seen=seen)
 

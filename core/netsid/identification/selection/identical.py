@@ -7,11 +7,12 @@ import numpy as np
 from pydantic import BaseModel
 
 from netsid.arrays import Floats, Ints
+from netsid.identification.families.recipe import Recipe
 from netsid.identification.screening.signals import Signals
-from netsid.identification.selection.candidates import Candidate, Fit, Fitter, Recipe
+from netsid.identification.selection.fitter import Fitter
 from netsid.identification.selection.offsets import with_offsets
 from netsid.identification.structure.stability import with_stable_predictor
-from netsid.identification.structure.system import Structure, System
+from netsid.identification.structure.system import Fit, Structure, System
 
 
 class Common(BaseModel):
@@ -24,21 +25,19 @@ class Common(BaseModel):
     input_levels: list[float]  # the operating point, for subsystems that were not recorded
     output_levels: list[float]
     stabilized: bool
-    refined: bool
 
     @classmethod
-    def of(cls, fitter: Fitter, best: Candidate, fits: tuple[Fit, Fit]) -> Self:
+    def of(cls, fitter: Fitter, recipe: Recipe, fits: tuple[Fit, Fit]) -> Self:
         tile, network = fitter.tile, fitter.network
-        held_out, final = (_shared_entries(fitter, best.recipe, fit) for fit in fits)
+        held_out, final = (_shared_entries(fitter, recipe, fit) for fit in fits)
         return cls(
             held_out=held_out,
             final=final,
-            delays=fitter.delays(best.recipe)[0],
-            singular_values=best.singular_values[0].tolist(),
+            delays=fitter.delays(recipe)[0],
+            singular_values=fitter.singular_values_of(recipe)[0].tolist(),
             input_levels=tile.inputs.center[np.array(network.inputs)].mean(axis=0).tolist(),
             output_levels=tile.outputs.center[np.array(network.outputs)].mean(axis=0).tolist(),
             stabilized=fits[1].stabilized,
-            refined=best.refined,
         )
 
     def laid_out(self, fitter: Fitter, recipe: Recipe) -> tuple[Fit, Fit]:

@@ -1,4 +1,4 @@
-"""Give a fitted System what its criterion left open: offsets and a predictor for the unfiltered signals."""
+"""The offsets that a fit to differences leaves open, and those that a slow disturbance only feigns."""
 
 from dataclasses import replace
 
@@ -6,38 +6,27 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from netsid.identification.families.recipe import Recipe
+from netsid.identification.refinement.minimizing import minimize
+from netsid.identification.refinement.unknowns import Prior, Unknowns
 from netsid.identification.screening.signals import Signals
-from netsid.identification.selection.candidates import Candidate, Fit, Fitter, Recipe
+from netsid.identification.selection.fitter import Fitter
 from netsid.identification.structure.errors import run
-from netsid.identification.structure.stability import predictor_radius, spectral_radius, with_stable_predictor
-from netsid.identification.structure.system import Part, System
+from netsid.identification.structure.stability import spectral_radius
+from netsid.identification.structure.system import Fit, Part, System
 
-_ITERATIONS = 40
+_ITERATIONS = 10
 _BATCHES = 8
 _SIGNIFICANT_OFFSET = 4.0  # Student's t with 7 degrees of freedom exceeds this once in 200 times
 
 
-def both_fits(fitter: Fitter, candidate: Candidate) -> tuple[Fit, Fit]:
-    """The candidate's model and the same from all samples, both for the unfiltered signals."""
-    recipe, core = candidate.recipe, fitter.tile.core_outputs
-    whole, head, _ = fitter.prepared(recipe, raw=True)
-    differenced = recipe.prefilter == "difference"
-    # With white errors in a free run, the best predictor ignores the outputs.
-    needs_gain = differenced or (
-        recipe.criterion == "simulation" and candidate.training.color[core].max() > 0.02
-    )
-
-    def complete(fitted: Fit, raw: Signals) -> Fit:
-        fit = fitted
-        if differenced:
-            fit = with_offsets(fitter, recipe, fit.system, raw)
-        elif recipe.criterion == "prediction":
-            fit = _without_doubtful_offsets(fitter, recipe, fit)
-        if needs_gain:
-            fit = _with_gain(fitter, fit)
-        return replace(fit, stabilized=fitted.stabilized)
-
-    return complete(candidate.fit, head), complete(fitter.refitted(candidate), whole)
+def unfiltered(fitter: Fitter, recipe: Recipe, fit: Fit, raw: Signals) -> Fit:
+    """The fit as a model of the `raw` signals."""
+    if recipe.prefilter == "difference":
+        return replace(with_offsets(fitter, recipe, fit.system, raw), stabilized=fit.stabilized)
+    if recipe.criterion == "prediction":
+        return replace(_without_doubtful_offsets(fitter, recipe, fit), stabilized=fit.stabilized)
+    return fit
 
 
 def with_offsets(fitter: Fitter, recipe: Recipe, system: System, signals: Signals) -> Fit:
@@ -45,7 +34,10 @@ def with_offsets(fitter: Fitter, recipe: Recipe, system: System, signals: Signal
     free_running = system if recipe.unstable else system.scaled(Part.K, 0.0)
     # Where the states settle, y0 can do all that f does, and leaves the states of unmeasured neighbors alone.
     parts = [Part.Y0] if _settles(system, signals) else [Part.F, Part.Y0]
-    fit = fitter.polish(free_running, signals, parts, _ITERATIONS)
+    free = system.structure.select(*parts)
+    fit = minimize(
+        Unknowns(free_running, free, Prior(np.zeros(len(free)))), signals, fitter.tick, iterations=_ITERATIONS
+    )
     if recipe.criterion == "prediction" or recipe.prefilter == "difference":
         fit = _without_doubtful_offsets(fitter, recipe, fit)
     if not system.has(Part.K):
@@ -58,15 +50,6 @@ def with_offsets(fitter: Fitter, recipe: Recipe, system: System, signals: Signal
 
 def _settles(system: System, signals: Signals) -> bool:
     return (1 - spectral_radius(system.matrices("A")[0])) * len(signals.age) > _BATCHES
-
-
-def _with_gain(fitter: Fitter, fit: Fit) -> Fit:
-    """Over a finite record, a fitted initial state can hide a predictor's slow divergence; so check."""
-    tuned = fitter.polish(fit.system, fit.signals, [Part.K], _ITERATIONS)
-    if predictor_radius(tuned.system) < 1:
-        return tuned
-    system = with_stable_predictor(replace(tuned.system, x0=fit.system.x0))
-    return Fit(system, fit.signals, run(system, fit.signals, predict=True)[0])
 
 
 def _without_doubtful_offsets(fitter: Fitter, recipe: Recipe, fit: Fit) -> Fit:
@@ -82,7 +65,9 @@ def _without_doubtful_offsets(fitter: Fitter, recipe: Recipe, fit: Fit) -> Fit:
     levels = (tile.inputs.center / tile.inputs.scale)[fitter.input_rows(recipe)]
     f = B @ np.append(levels, 0.0)
     y0 = D @ np.append(levels, 0.0) - tile.outputs.center / tile.outputs.scale
-    shift = splu(sp.csc_array(sp.identity(structure.n) - A)).solve(f - B[:, [-1]].toarray()[:, 0])
+    shift = splu(sp.csc_array(-A if structure.continuous else sp.identity(structure.n) - A)).solve(
+        f - B[:, [-1]].toarray()[:, 0]
+    )
     theta = system.theta.copy()
     theta[structure.select(Part.F)], theta[structure.select(Part.Y0)] = f, y0
     plain = System(structure, theta, system.x0 + shift[:, None])

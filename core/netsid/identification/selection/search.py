@@ -1,202 +1,208 @@
-"""Choose the settings: change one at a time, and keep a change if held-out samples favor it."""
+"""Which candidates are fitted. Each family starts simple, and changes one setting at a time while that pays.
 
-from collections.abc import Iterator
+Only `rule` says which model is best. What is decided here is merely what is not worth fitting.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from netsid.identification.selection.candidates import SHORT_RECORD, Candidate, Fitter, Recipe
-from netsid.identification.selection.orders import MOST, adjust_orders, misfitting
+from netsid.errors import IdentificationError
+from netsid.identification.families.recipe import Recipe
+from netsid.identification.selection.candidates import Candidate
+from netsid.identification.selection.fitter import Fitter
+from netsid.identification.selection.orders import adjust_orders
+from netsid.identification.selection.rule import Rule
+from netsid.identification.selection.variations import Change, Variation, Variations, in_words
 from netsid.identification.selection.windows import Sizes
 from netsid.identification.structure.errors import Errors, vaf
 from netsid.statespace.assessment import Trial
 
-_RIDGES = (1e-4, 1e-2)
-_WINDOWS = ((6, 4), (40, 20))
-_DRIFT = 0.97  # the correlation between successive errors from which a disturbance counts as drifting
-_UNDISTURBED = 0.005  # of the variance: errors this small cannot bias a fit by much
-_FAR_WORSE = np.log(2)
-_MUCH_CLOSER = np.log(1.15)
-
-Change = dict[str, Any]
+_OUT_OF_REACH = 1.0  # in log(error): a candidate that trails by more is given up, and its family not grown
+_DISTURBED = 0.01  # of the variance: errors smaller than this cannot bias a free-run fit by much
 
 
 class Search:
     def __init__(self, fitter: Fitter, sizes: Sizes) -> None:
-        self._fitter, self._sizes = fitter, sizes
-        self._options, self._judged = fitter.options, fitter.tile.core_outputs
-        self._tried: dict[Recipe, tuple[Trial, Recipe | None]] = {}  # each with the recipe that it varied
-        self._hurried = False
+        self._fitter, self._sizes, self._options = fitter, sizes, fitter.options
+        self._varied = fitter.options.method == "auto" and not fitter.ties  # there are other families
+        self._vary = Variations(fitter, sizes)
+        self.rule = Rule(fitter.tile.core_outputs)
+        self._tried: dict[Recipe, tuple[Candidate | None, Recipe | None]] = {}  # each with what it varied
+        self._rivals: list[Candidate] = []
 
     def __len__(self) -> int:
-        """The candidates tried so far."""
         return len(self._tried)
 
     def best(self, first: Recipe) -> Candidate:
-        """The best simulator, unless its errors show disturbances that a predictor explains.
+        """Raises IdentificationError if no candidate can be fitted."""
+        vary = self._vary
+        # Lumped models are cheap, and where a prior matters they set the mark for the others early.
+        if not vary.well_excited:
+            self._open_lumped(first)
+        like = replace(self._leader.recipe, form="blocks", coupling=first.coupling) if self._rivals else first
+        self._descend(self._try(like, {}), [vary.delay, vary.feedthrough])
+        self._consider_a_predictor()
+        self._open_lumped(self._leader.recipe if self._rivals else first)
+        if self._rivals and self._options.coupling == "auto" and self._varied and not self._leader.complete:
+            self._try(self._leader.recipe, {"form": "blocks", "coupling": "continuous"})
+        if not self._rivals:
+            raise IdentificationError(
+                "no-model",
+                "No model could be fitted: each one failed numerically. Look for channels that copy each "
+                "other or hold values far out of range, and remove them from the plant.",
+            )
+        self._grow_all()
+        if self._consider_a_predictor():
+            self._open_lumped(self._leader.recipe)
+            self._grow_all()
+        return self._leader
 
-        Feedback and drift bias a free-run fit, and held-out free runs favor that same bias. So a predictor
-        that leaves nothing unexplained is trusted; without feedback, only if its free run is not far worse.
-        """
-        start = self._fit(first, {})
-        if first.criterion != "simulation":
-            return self._descend(self._or_unstable(start))
-        if self._options.criterion or not self._colored(start.simulation):
-            return self._descend(start)
-        simulator = self._descend(start, hurried=True)
-        if not self._colored(simulator.simulation):
-            return simulator
-        if (
-            simulator.training.mean_square[self._judged].mean() < _UNDISTURBED
-            and not simulator.tail.stand_ins
-        ):
-            return self._descend(simulator)
-        change: Change = {"criterion": "prediction"}
-        if self._options.prefilter is None and self._drifts(simulator):
-            change["prefilter"] = "difference"
-        predictor = self._descend(self._or_unstable(self._fit(first, change)), hurried=True)
-        return predictor if self._trusts(predictor, simulator) else self._descend(simulator)
+    def _grow_all(self) -> None:
+        """Each family from its best candidate, the most promising first."""
+        grown: set[str] = set()
+        while waiting := [rival for rival in self._rivals if _family(rival.recipe) not in grown]:
+            start = self.rule.best(waiting, self._rivals)
+            grown.add(_family(start.recipe))
+            self._grow(start)
 
-    def _descend(self, best: Candidate, *, hurried: bool = False) -> Candidate:
-        """Try each setting in turn. Only a model that still misses something needs more than one round."""
-        self._hurried = hurried
-        for _ in range(1 if hurried else 3):
-            before = best
-            for changes in (self._delay, self._order, self._feedthrough, self._trim, self._start):
-                while change := next(
-                    (c for c in changes(best) if replace(best.recipe, **c) not in self._tried), None
-                ):
-                    rival = self._fit(best.recipe, change)
-                    best = rival if self._wins(rival, best) else best
-            if best is before or not self._colored(best.judged):
-                break
-        return adjust_orders(self._fitter, best, self._sizes.highest_order(best.recipe), searched=True)
-
-    def _wins(self, rival: Candidate, best: Candidate) -> bool:
-        """Held-out samples decide if they can. If not, a much closer fit wins, and otherwise the simpler."""
-        # Of many large, wrong models of a short record, one meets the held-out samples by luck.
-        larger = rival.recipe.order > best.recipe.order
-        if (
-            larger
-            and self._fitter.samples_per_entry(rival.fit) < SHORT_RECORD
-            and self._colored(rival.judged, 0.3)
-        ):
-            return False
-        gain = rival.judged.gain_over(best.judged, self._judged)
-        if (
-            best.recipe.criterion == "simulation"
-            and best.refined
-            and rival.refined
-            and abs(gain.mean) < 2 * gain.error
-        ):
-            closer = rival.training.gain_over(best.training, self._judged).mean
-            if abs(closer) > _MUCH_CLOSER:
-                return closer > 0
-        if gain.significant or not gain.harmless:
-            return gain.significant
-        if (
-            best.recipe.criterion == "prediction"
-            and not rival.prediction.whitened.gain_over(best.prediction.whitened, self._judged).harmless
-        ):
-            return False
-        return _size(rival) < _size(best)
-
-    def _delay(self, best: Candidate) -> Iterator[Change]:
-        if self._fitter.delays(best.recipe) != self._fitter.delays(replace(best.recipe, delay=False)):
-            yield {"delay": False}
-
-    def _order(self, best: Candidate) -> Iterator[Change]:
-        if isinstance(self._options.order, int):
-            return
-        steps = [1, -1]
-        if self._colored(best.judged, 0.3) and best.recipe.criterion and not self._hurried:
-            steps = [1, 2, -1]  # poles come in pairs: one more state may gain nothing where two would
-        elif best.refined and self._fitter.adjustable.any() and misfitting(self._fitter, best) < MOST:
-            steps = [-1]  # the few that need more states get them one by one
-        orders = (best.recipe.order + step for step in steps)
-        yield from (
-            {"order": order} for order in orders if 1 <= order <= self._sizes.highest_order(best.recipe)
-        )
-
-    def _feedthrough(self, best: Candidate) -> Iterator[Change]:
-        recipe = best.recipe
-        if self._options.feedthrough is not None or recipe.criterion is None:
-            return
-        # A predictor under feedback would read the output from the controller's answer to it.
-        if recipe.criterion == "simulation" or not (recipe.unstable or self._fitter.feedback):
-            yield {"feedthrough": True}
-
-    def _trim(self, best: Candidate) -> Iterator[Change]:
-        if best.recipe.criterion is None and best.recipe.order > 1 and self._fitter.adjustable.any():
-            yield {"trim": True}
-
-    def _start(self, best: Candidate) -> Iterator[Change]:
-        """Windows and ridge only set where refinement starts, which matters while errors are not white."""
-        options = self._options
-        if self._hurried or not (
-            best.fit.stabilized or (best.recipe.criterion and self._colored(best.judged))
-        ):
-            return
-        if options.regularization is None:
-            yield from ({"regularization": ridge} for ridge in _RIDGES)
-        if options.past is None and options.future is None:
-            for past, future in _WINDOWS:
-                other = replace(best.recipe, past=past, future=future)
-                if (
-                    self._sizes.supports(past, self._fitter.tile.signals.lengths)
-                    and self._sizes.highest_order(other) >= best.orders.max()
-                ):
-                    yield {"past": past, "future": future}
-
-    def _or_unstable(self, best: Candidate) -> Candidate:
-        """A plant counts as unstable only if a stable model fails in free run and predicts clearly worse."""
-        if not (best.fit.stabilized and self._fails(best.simulation)):
+    @property
+    def _leader(self) -> Candidate:
+        """The paper's form is kept wherever it leaves nothing to explain."""
+        direct = [rival for rival in self._rivals if rival.recipe.coupling == "direct"]
+        if 0 < len(direct) < len(self._rivals) and (best := self.rule.best(direct, self._rivals)).complete:
             return best
-        rival = self._fit(best.recipe, {"unstable": True})
-        gain = rival.prediction.gain_over(best.prediction, self._judged)
-        return rival if rival.grows and gain.mean > max(3 * gain.error, 0.05) else best
+        return self.rule.best(self._rivals)
 
-    def _trusts(self, predictor: Candidate, simulator: Candidate) -> bool:
-        if predictor.recipe.unstable:
-            return self._fails(simulator.unaided, 90)
-        gain = predictor.unaided.centered.gain_over(simulator.unaided.centered, self._judged)
-        # A predictor that is the plant leaves white innovations, of one size in and out of the sample.
-        ratios = (predictor.prediction.mean_square + 1e-12) / (predictor.training.mean_square + 1e-12)
-        complete = (
-            predictor.misfits[self._fitter.tile.core].mean() < 0.03
-            and not self._colored(predictor.training, 0.1)
-            and np.abs(np.log(ratios[self._judged])).mean() < np.log(1.4)
+    def _open_lumped(self, like: Recipe) -> None:
+        complete = bool(self._rivals) and self._leader.complete
+        if not self._varied or (complete and self._vary.well_excited):
+            return
+        settled = complete and self._leader.recipe.coupling == "direct"
+        coupling = "direct" if settled or self._options.coupling == "direct" else "continuous"
+        rivals: list[Candidate] = []
+        for form in self._vary.forms("lag", "store", "series"):
+            if not any(rival.complete and rival.recipe.form != "blocks" for rival in self._rivals):
+                rivals += filter(None, [self._try(like, {"form": form, "coupling": coupling})])
+        if rivals:
+            self._descend(self.rule.best(rivals, self._rivals), [self._vary.delay, self._vary.feedthrough])
+
+    def _grow(self, best: Candidate) -> None:
+        vary = self._vary
+        if best.recipe.form != "blocks":
+            variations = [vary.form, vary.feedthrough, vary.delay]
+        else:
+            variations = [
+                *([vary.stability] if self.rule.by_prediction else []),
+                vary.order,
+                vary.feedthrough,
+                vary.trim,
+            ]
+        self._descend(self._descend(best, variations), [vary.coupling])
+        if _family((best := self._leader).recipe) == "direct":
+            self._descend(best, [vary.start])
+            best = self._leader
+            adjusted = adjust_orders(best, self.rule, self._sizes.highest_order(best.recipe), searched=True)
+            self._rivals[self._rivals.index(best)] = adjusted
+
+    def _descend(self, best: Candidate | None, variations: Sequence[Variation]) -> Candidate | None:
+        """Try each variation in turn, and again for as long as any of them helps."""
+        before = None
+        while best is not None and best is not before:
+            before = best
+            for changes in variations:
+                while change := next((c for c in changes(best) if self._is_worth(best, c)), None):
+                    if rival := self._try(best.recipe, change):
+                        best = self.rule.best([best, rival], self._rivals)
+        return best
+
+    def _is_worth(self, varied: Candidate, change: Change) -> bool:
+        """A larger model is not if nothing is left to find, and no model is that cannot catch up."""
+        recipe, leader = replace(varied.recipe, **change), self._leader
+        larger = recipe.order > varied.recipe.order or change.get("form", "lag") != "lag"
+        if recipe in self._tried or (larger and leader.complete):
+            return False
+        price = self.rule.price(self._rivals)
+        behind = self.rule.score(varied, price) - self.rule.score(leader, price)
+        dearer = price * (self._fitter.size(recipe) - varied.size)
+        # A special case of a model fits no closer, and can gain only its price.
+        special = recipe.order < varied.recipe.order or change.get("feedthrough") is False
+        return varied is leader or behind + dearer < (0.0 if special else _OUT_OF_REACH)
+
+    def _hopeless(self, recipe: Recipe) -> float:
+        """The error on the fitted samples above which a recipe cannot come near the leader."""
+        if not (self._rivals and recipe.criterion):
+            return np.inf
+        leader = self._leader
+        if (leader.recipe.criterion, leader.recipe.prefilter) != (recipe.criterion, recipe.prefilter):
+            return np.inf
+        dearer = self.rule.price(self._rivals) * (self._fitter.size(recipe) - leader.size)
+        return leader.head_error + float(np.clip(_OUT_OF_REACH - dearer, 0, _OUT_OF_REACH))
+
+    def _trails_by(self, candidate: Candidate) -> float:
+        price = self.rule.price(self._rivals)
+        return self.rule.score(candidate, price) - self.rule.score(self._leader, price)
+
+    def _try(self, varied: Recipe, change: Change) -> Candidate | None:
+        """None if the candidate fails, or is out of reach."""
+        recipe, fitter = replace(varied, **change), self._fitter
+        if recipe in self._tried or self._vary.too_large(recipe):
+            self._tried.setdefault(recipe, (None, None))
+            return None
+        origin = varied if change and varied in self._tried else None
+        self._tried[recipe] = (None, origin)
+        fitter.tick()
+        hopeless = self._hopeless(recipe)
+        try:
+            candidate = Candidate(fitter, recipe, fitter.fit(recipe, hopeless))
+            reachable = not recipe.criterion or candidate.head_error < hopeless
+            if not np.isfinite(candidate.head.system.theta).all():
+                return None
+            if reachable and recipe.criterion and not np.isfinite(self.rule.score(candidate, 0.0)):
+                return None
+        except (np.linalg.LinAlgError, OverflowError):
+            return None
+        self._tried[recipe] = (candidate, origin)
+        self._rivals += [candidate] * reachable
+        return candidate if reachable else None
+
+    def _consider_a_predictor(self) -> bool:
+        """Judge by prediction from here on, if disturbances call for it. Returns whether that is new.
+
+        They do under feedback, which biases a free-run fit and its errors alike. So does a drift that hides
+        the response in a free run, provided that a predictor of the differences explains everything.
+        """
+        if self.rule.by_prediction or not self._rivals:
+            return False
+        simulator, judged = self._leader, self.rule.judged
+        recipe = simulator.recipe
+        if recipe.criterion is None:  # the paper's algorithm gives a predictor anyway
+            disturbed = simulator.head.stabilized
+        else:
+            disturbed = simulator.free_run.mean_square[judged].mean() > _DISTURBED
+        closed = disturbed and self._fitter.under_feedback
+        if recipe.criterion is None or self._options.criterion:
+            self.rule = Rule(judged, by_prediction=bool(closed and recipe.criterion != "simulation"))
+            return self.rule.by_prediction
+        if not (closed or (disturbed and self._vary.drifts(simulator))):
+            return False
+        simulators = list(self._rivals)
+        predictor = self._try(
+            recipe, {"criterion": "prediction"} | ({} if closed else {"prefilter": "difference"})
         )
-        if complete and not self._colored(predictor.training) and self._fitter.feedback:
-            return True  # the simulator may have learned the controller, and so have any error at all
-        return gain.mean > -_FAR_WORSE and (complete or self._fails(simulator.unaided))
-
-    def _fails(self, errors: Errors, least_vaf: float = 50) -> bool:
-        return (self._vaf(errors) or 0) < least_vaf
-
-    def _colored(self, errors: Errors, limit: float = 0.03) -> bool:
-        return bool((errors.color * (errors.mean_square > errors.exact))[self._judged].mean() > limit)
-
-    def _drifts(self, simulator: Candidate) -> bool:
-        return bool(np.median(simulator.unaided.autocorrelation[self._judged, 0]) > _DRIFT)
-
-    def _vaf(self, errors: Errors) -> float | None:
-        figures = vaf(errors, self._fitter.tail.y)[self._judged]
-        return float(np.nanmean(figures)) if np.isfinite(figures).any() else None
-
-    def _fit(self, varied: Recipe, change: Change) -> Candidate:
-        self._fitter.tick()
-        recipe = replace(varied, **change)
-        candidate, before = self._fitter.candidate(recipe), _in_words(varied) if change else {}
-        trial = Trial(
-            change={name: value for name, value in _in_words(recipe).items() if value != before.get(name)},
-            vaf_simulation=None if recipe.unstable else self._vaf(candidate.simulation),
-            vaf_prediction=self._vaf(candidate.prediction),
-            kept=False,
-        )
-        self._tried[recipe] = (trial, varied if change else None)
-        return candidate
+        if predictor is None:
+            return False
+        # It was not fitted to free runs, so it pays no price for them.
+        sound = self.rule.score(predictor, 0.0) < self.rule.score(simulator, self.rule.price(simulators))
+        if not (closed or (sound and predictor.nearly_complete)):
+            self._rivals = simulators
+            return False
+        self.rule, self._rivals = Rule(judged, by_prediction=True), [predictor]
+        self._descend(predictor, [self._vary.delay])
+        first = "continuous" if self._options.coupling == "continuous" else "direct"
+        self._try(self._leader.recipe, {"form": "blocks", "coupling": first})
+        return True
 
     def trials(self, winner: Recipe) -> list[Trial]:
         """All candidates, with those marked that led to the winner."""
@@ -204,17 +210,24 @@ class Search:
         while path[-1] is not None:
             path.append(self._tried[path[-1]][1])
         return [
-            trial.model_copy(update={"kept": recipe in path}) for recipe, (trial, _) in self._tried.items()
+            self._trial(candidate, varied, kept=recipe in path)
+            for recipe, (candidate, varied) in self._tried.items()
+            if candidate
         ]
 
+    def _trial(self, candidate: Candidate, varied: Recipe | None, *, kept: bool) -> Trial:
+        def mean_vaf(errors: Errors) -> float | None:
+            figures = vaf(errors, self._fitter.tail.y)[self.rule.judged]
+            return float(np.nanmean(figures)) if np.isfinite(figures).any() else None
 
-def _size(candidate: Candidate) -> tuple[int, bool, bool]:
-    return int(candidate.orders.sum()), candidate.recipe.feedthrough, candidate.recipe.delay
+        words, before = in_words(candidate.recipe), in_words(varied) if varied else {}
+        return Trial(
+            change={name: value for name, value in words.items() if value != before.get(name)},
+            vaf_simulation=None if candidate.recipe.unstable else mean_vaf(candidate.simulation),
+            vaf_prediction=mean_vaf(candidate.prediction),
+            kept=kept,
+        )
 
 
-def _in_words(recipe: Recipe) -> Change:
-    """By the names of the options."""
-    words = {name: value for name, value in vars(recipe).items() if name not in ("trim", "unstable")}
-    words["order"] = f"up to {recipe.order}" if recipe.trim else recipe.order
-    words["delay"] = "estimated" if recipe.delay else "not estimated"
-    return words | ({"poles": "may be unstable"} if recipe.unstable else {})
+def _family(recipe: Recipe) -> str:
+    return recipe.coupling if recipe.form == "blocks" else "lumped"

@@ -5,9 +5,9 @@ import math
 from collections.abc import Sequence
 
 from netsid.errors import InputError
+from netsid.identification.families.recipe import Recipe
 from netsid.identification.screening.screen import SHORTEST_RUN
 from netsid.identification.screening.signals import head_length
-from netsid.identification.selection.candidates import Recipe
 from netsid.identification.structure.ties import Ties
 from netsid.identification.subspace.neighborhood import DEFAULT_NEIGHBORHOOD, Omega
 from netsid.identification.subspace.widening import widest
@@ -77,6 +77,7 @@ class Sizes:
             future=future,
             regularization=_RIDGE if options.regularization is None else options.regularization,
             criterion=None if options.method == "subspace" else options.criterion or "simulation",
+            coupling="continuous" if options.coupling == "continuous" else "direct",
             prefilter=options.prefilter or "none",
             feedthrough=bool(options.feedthrough),
             delay=options.method == "auto" and not isinstance(options.delay, int),

@@ -1,4 +1,4 @@
-"""Held-out errors of a System, and whether one set of them is significantly better than another."""
+"""The errors of a System, and how much memory they have."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,16 +12,14 @@ from netsid.identification.structure.system import System
 from netsid.kernels.lagged import ridge_solve
 from netsid.kernels.recursion import observe, respond
 
-_BLOCKS = 12
 _LAGS, _COLOR_LAGS, _WHITENING_LAGS = 20, 10, 8
-_SMALLEST_GAIN = 0.002
 EXACT = 1e-4  # of the variance: a free run closer than this is not worth another state
 
 
 def run(system: System, signals: Signals, *, predict: bool) -> tuple[Floats, Floats]:
     """The states and output errors of a free run or of the predictor, from the system's initial states."""
     A, B, K, C, D = system.matrices("ABKCD")
-    known = np.vstack([signals.u, np.ones(len(signals.age))])
+    known = signals.known(system.structure.ramps)
     drive, errors = B @ known, signals.y - D @ known
     fed = errors
     if predict and (gaps := ~signals.seen & (signals.age > 0) & (abs(K).sum(axis=0) > 0)[:, None]).any():
@@ -42,7 +40,10 @@ def imputed(system: System, signals: Signals) -> Signals:
     if signals.complete.all():
         return signals
     errors = run(system, signals, predict=True)[1]
-    return replace(signals, y=np.where(signals.seen, signals.y, (signals.y - errors).clip(-100, 100)))
+    return replace(
+        signals,
+        y=np.where(signals.seen | (signals.age == 0), signals.y, (signals.y - errors).clip(-100, 100)),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,6 @@ class Errors:
 
     values: Floats
     seen: Bools
-    exact: float = EXACT  # mean squares below this compare as equal
 
     @classmethod
     def of(cls, values: Floats, seen: Bools) -> "Errors":
@@ -100,51 +100,10 @@ class Errors:
             [np.convolve(e, [1.0, *-w])[: len(e)] for e, w in zip(self.centered.values, weights, strict=True)]
         )
         seen = self.seen & np.roll(self.seen, 1, axis=1) & np.roll(self.seen, 2, axis=1)
-        return Errors(white * seen, seen, EXACT**2)
-
-    def gain_over(self, other: "Errors", judged: Bools) -> "Gain":
-        """By how much these errors are smaller on the outputs `judged`."""
-        seen = (self.seen & other.seen)[judged]
-        counts = seen.sum(axis=1, keepdims=True)
-        if not counts.any():
-            return Gain(0.0, 0.0)
-        scored = counts[:, 0] > 0
-        edges = np.unique(np.linspace(0, seen.shape[1], _BLOCKS, endpoint=False).astype(int))
-        mine, theirs = (
-            np.add.reduceat(errors.values[judged] ** 2 * seen, edges, axis=1)[scored]
-            for errors in (self, other)
-        )
-        my_sum, their_sum = (
-            np.maximum(blocks.sum(axis=1, keepdims=True), self.exact * counts[scored])
-            for blocks in (mine, theirs)
-        )
-        shares = (theirs / their_sum - mine / my_sum).mean(axis=0)
-        gains = np.log(their_sum / my_sum)
-        # Slow errors stay alike over several blocks, which only longer blocks reveal.
-        longer = np.add.reduceat(shares, np.arange(0, len(shares), 3))
-        error = max(blocks.std() * np.sqrt(len(blocks)) for blocks in (shares, longer))
-        return Gain(float(gains.mean()), float(error))
-
-
-@dataclass(frozen=True)
-class Gain:
-    """The logarithm of a ratio of squared errors, over outputs. Blocks of time give its standard error."""
-
-    mean: float
-    error: float
-
-    @property
-    def significant(self) -> bool:
-        """Beyond twice its standard error, and large enough to be worth a change."""
-        return self.mean > max(2 * self.error, _SMALLEST_GAIN)
-
-    @property
-    def reversed(self) -> "Gain":
-        return Gain(-self.mean, self.error)
-
-    @property
-    def harmless(self) -> bool:
-        return self.mean >= -max(self.error, _SMALLEST_GAIN)
+        # An output that is logged more slowly than the inputs has no recent past to explain it by.
+        sparse = seen.sum(axis=1, keepdims=True) < self.counts[:, None] / 2
+        white, seen = np.where(sparse, self.centered.values, white), np.where(sparse, self.seen, seen)
+        return Errors.of(white, seen)
 
 
 def vaf(errors: Errors, measured: Floats) -> Floats:

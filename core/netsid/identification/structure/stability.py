@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
@@ -57,6 +58,19 @@ def _growth(A: Sparse, steps: int) -> tuple[float, Floats]:
     return float(np.exp(logarithm / (5 * (blocks - blocks // 2)))), energy
 
 
+def growth(system: System) -> tuple[float, Floats]:
+    """The logarithm of a small System's spectral radius, and its derivative with respect to the entries."""
+    structure = system.structure
+    n, entries = structure.n, structure.select(Part.A)
+    poles, left, right = scipy.linalg.eig(system.table[:n, :n], left=True, check_finite=False)
+    k = int(np.argmax(poles.real if structure.continuous else np.abs(poles)))
+    rate, scale = (poles[k].real, 1.0) if structure.continuous else (np.log(np.abs(poles[k])), poles[k])
+    moved = left[structure.rows[entries], k].conj() * right[structure.columns[entries], k]
+    slope = np.zeros(len(entries))
+    slope[entries] = (moved / (scale * np.vdot(left[:, k], right[:, k]) + 1e-12)).real
+    return float(rate), slope
+
+
 def stabilized(system: System, bound: float, *, evenly: bool = False) -> System:
     """Shrink A until its spectral radius is within `bound`, most where the growing mode lives."""
     structure = system.structure
@@ -65,6 +79,11 @@ def stabilized(system: System, bound: float, *, evenly: bool = False) -> System:
         (A,) = system.matrices("A")
         if (radius := spectral_radius(A)) <= bound:
             break
+        if structure.continuous:  # a leak on every state shrinks the sampled A alike
+            theta = system.theta.copy()
+            theta[structure.diagonal] -= np.log(min(radius, 1e300) / bound) + 1e-9 * 2**attempt
+            system = replace(system, theta=theta)
+            continue
         share = np.ones(len(structure.orders))
         if not evenly and attempt < 30 and radius > 1.01:
             energy = np.add.reduceat(_growth(A, 200)[1], structure.offsets[:-1])

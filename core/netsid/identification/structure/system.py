@@ -2,6 +2,8 @@
 
 [ x(k+1) ]   [ A  B  f   K ]
 [ y^(k)  ] = [ C  D  y0  0 ] z(k),    z = (x, u, 1, e),    e = y - y^
+
+With continuous coupling, the entries of A, B and f are those of dx/dt, with time counted in samples.
 """
 
 from collections.abc import Sequence
@@ -11,9 +13,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
 from netsid.arrays import Bools, Floats, Ints, Sparse
+from netsid.identification.screening.signals import Signals
 from netsid.kernels.recursion import DENSE_STATES
 from netsid.plant.network import Network
 
@@ -29,10 +33,20 @@ class Part(IntEnum):
 
 
 class Structure:
-    """Where the entries lie. Subsystem by subsystem: the rows [A E B f K], then the rows [C D y0]."""
+    """Where the entries lie. Subsystem by subsystem: the rows [A E B f K], then the rows [C D y0].
 
-    def __init__(self, network: Network, orders: Sequence[int] | Ints) -> None:
-        self.network = network
+    In `continuous` time, the inputs in `ramps` move in a straight line between samples; the others are held.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        orders: Sequence[int] | Ints,
+        *,
+        continuous: bool = False,
+        ramps: Sequence[int] = (),
+    ) -> None:
+        self.network, self.continuous, self.ramps = network, continuous, tuple(ramps) if continuous else ()
         self.orders = np.array(orders, dtype=np.int64)
         self.offsets = np.concatenate([[0], np.cumsum(self.orders)])
         n, m, r = int(self.offsets[-1]), len(network.input_names), len(network.output_names)
@@ -62,6 +76,11 @@ class Structure:
         self.rows, self.columns, self._bounds = np.array(rows), np.array(columns), bounds
         self.parts = np.searchsorted([n, n + m, n + m + 1], self.columns, side="right") + 4 * (self.rows >= n)
         self.owners = np.repeat(np.arange(len(network)), np.diff(bounds[::2]))
+
+    @cached_property
+    def diagonal(self) -> Ints:
+        """For each state, the entry by which it drives itself."""
+        return np.flatnonzero((self.rows == self.columns) & (self.rows < self.n))
 
     def dynamics(self, theta: Any, i: int) -> Any:
         """A view of [A E B f K] of subsystem i."""
@@ -116,7 +135,45 @@ class System:
     x0: Floats  # states by runs
 
     def matrices(self, names: str) -> list[Sparse]:
+        """Of one step. B and D take `Signals.known`. Dense for a small or a continuous model."""
+        if self.structure.continuous or self.structure.n <= DENSE_STATES:
+            return [self.dense["ABKCD".index(name)] for name in names]
         return [self.structure.matrix(self.theta, name) for name in names]
+
+    @cached_property
+    def table(self) -> Floats:
+        """All entries in their places, as the module's docstring shows them."""
+        structure = self.structure
+        table = np.zeros((structure.n + structure.r, structure.n + structure.m + 1 + structure.r))
+        table[structure.rows, structure.columns] = self.theta
+        return table
+
+    @cached_property
+    def generator(self) -> Floats:
+        """In continuous time: the matrix that gives d/dt of (x, u, 1, the slopes of the ramps)."""
+        n, ramps = self.structure.n, np.array(self.structure.ramps, dtype=int)
+        size = n + self.structure.m + 1
+        generator = np.zeros((size + len(ramps),) * 2)
+        generator[:n, :size] = self.table[:n, :size]
+        generator[n + ramps, size + np.arange(len(ramps))] = 1.0
+        return generator
+
+    @cached_property
+    def dense(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """A, B, K, C and D of one step."""
+        structure, table = self.structure, self.table
+        n, size = structure.n, structure.n + structure.m + 1
+        step = scipy.linalg.expm(self.generator)[:n] if structure.continuous else table[:n, :size]
+        D = np.hstack([table[n:, n:size], np.zeros((structure.r, len(structure.ramps)))])
+        A, B, K, C = map(np.ascontiguousarray, (step[:, :n], step[:, n:], table[:n, size:], table[n:, :n]))
+        return A, B, K, C, D
+
+    @property
+    def driven(self) -> Bools:
+        """By state: inputs or other states drive it. The others only hold a disturbance for the predictor."""
+        structure = self.structure
+        drives = structure.select(Part.A, Part.B) & (structure.rows != structure.columns) & (self.theta != 0)
+        return np.bincount(structure.rows[drives], minlength=structure.n) > 0
 
     def has(self, part: Part) -> bool:
         return bool(self.theta[self.structure.parts == part].any())
@@ -127,3 +184,13 @@ class System:
 
     def scaled(self, part: Part, factor: float) -> "System":
         return replace(self, theta=np.where(self.structure.parts == part, factor, 1.0) * self.theta)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A System with the signals it was fitted on and its states there."""
+
+    system: System
+    signals: Signals
+    x: Floats
+    stabilized: bool = False

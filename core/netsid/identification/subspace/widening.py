@@ -11,6 +11,7 @@ from netsid.statespace.assessment import Widening
 
 WIDEST = Neighborhood(p=1, t=2)
 _PAST = 6
+_SMALLEST_GAIN = 0.002  # of the squared error
 
 
 def widest(options: Options) -> Neighborhood:
@@ -49,7 +50,13 @@ def _widen(head: Signals, tail: Signals, i: int, options: Options) -> tuple[Neig
         variance = Errors.of(tail.y[own], errors.seen).centered.mean_square
         vaf = np.mean(100 * (1 - errors.mean_square / variance.clip(1e-300)).clip(0))
         tried.append(Widening(t=neighborhood.t, vaf_prediction=float(vaf), kept=False))
-        if best_errors and not errors.gain_over(best_errors, np.ones(len(own), dtype=bool)).significant:
+        if best_errors and not _improves(errors, best_errors):
             break
         best, best_errors = neighborhood, errors
     return best, [trial.model_copy(update={"kept": trial.t == best.t}) for trial in tried]
+
+
+def _improves(errors: Errors, before: Errors) -> bool:
+    """By twice the standard error of the gain, and by enough to be worth a wider neighborhood."""
+    gains = ((before.values**2 - errors.values**2) / before.mean_square.clip(1e-300)[:, None]).mean(axis=0)
+    return bool(gains.mean() > max(2 * gains.std() / np.sqrt(len(gains)), _SMALLEST_GAIN))

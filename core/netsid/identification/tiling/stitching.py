@@ -11,10 +11,13 @@ from itertools import islice
 import numpy as np
 import scipy.sparse as sp
 
-from netsid.arrays import Floats, Ints, Sparse, ranges
+from netsid.arrays import Bools, Floats, Ints, Sparse, ranges
 from netsid.identification.structure.system import Part
+from netsid.kernels.exponential import sample
 from netsid.plant.network import Network
 from netsid.statespace.matrices import StateSpace
+
+_NEGLIGIBLE = 1e-8  # an entry of the sampled A between states of unit size
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,7 @@ class Matrices:
     columns: Ints  # its column, as a state of the members, a term of the own or an output of the network,
     values: Floats  # and its value
     delays: Ints  # by term
+    ramped: Bools  # by term: it moves in a straight line between samples
     levels: Floats  # by term: the u0 that f and y0 go with
     sketched: Ints  # the states at the tile's edge, on both sides of it
     sketch: Floats  # their values at some rows of the record, the same for all tiles
@@ -46,7 +50,7 @@ class Stitched:
     mismatch: Floats  # by subsystem: the share of its outputs' variance that a seam leaves unexplained
 
 
-def stitch(network: Network, tiles: Sequence[Matrices], *, one_basis: bool) -> Stitched:
+def stitch(network: Network, tiles: Sequence[Matrices], *, one_basis: bool, continuous: bool) -> Stitched:
     orders = np.empty(len(network), dtype=np.int64)
     for tile in tiles:
         orders[tile.members[tile.own]] = tile.orders[tile.own]
@@ -60,12 +64,13 @@ def stitch(network: Network, tiles: Sequence[Matrices], *, one_basis: bool) -> S
     }
     entries: dict[Part, list[tuple[Floats, Ints, Ints]]] = {part: [] for part in Part}
     delays, levels, mismatch = np.empty(terms, dtype=np.int64), np.empty(terms), np.zeros(len(network))
+    ramped = np.empty(terms, dtype=bool)
     for tile, sketch in zip(tiles, sketches, strict=True):
         local = _offsets(tile.orders)
         states = ranges(offsets[tile.members], tile.orders)  # meaningful for the tile's own
         own = tile.members[tile.own]
         own_terms = ranges(term_offsets[own], term_offsets[own + 1] - term_offsets[own])
-        delays[own_terms], levels[own_terms] = tile.delays, tile.levels
+        delays[own_terms], levels[own_terms], ramped[own_terms] = tile.delays, tile.levels, tile.ramped
         is_own = np.repeat(np.isin(np.arange(len(tile.members)), tile.own), tile.orders)
         across = (tile.parts == Part.A) & ~is_own[np.where(tile.parts == Part.A, tile.columns, 0)]
         for part in Part:
@@ -94,14 +99,29 @@ def stitch(network: Network, tiles: Sequence[Matrices], *, one_basis: bool) -> S
             entries[Part.A].append(((E @ T).ravel(), grid[0].ravel(), grid[1].ravel()))
             entries[Part.F].append((E @ shift, states[driven], np.zeros_like(driven)))
             lost[driven] += E @ left
-        mismatch[own] = _mismatch(network, tile, lost)
+        mismatch[own] = _mismatch(network, tile, lost, continuous=continuous)
 
     shapes = [(n, n), (n, terms), (n, 1), (n, r), (r, n), (r, terms), (r, 1)]
     matrices = {}
     for part, shape in zip(Part, shapes, strict=True):
         values, rows, columns = (np.concatenate(pieces) for pieces in zip(*entries[part], strict=True))
         matrices[part] = sp.csr_array((values, (rows, columns)), shape=shape)
-    return Stitched(network, orders, matrices, delays, levels, mismatch)
+    return Stitched(
+        network, orders, _sampled(matrices, ramped) if continuous else matrices, delays, levels, mismatch
+    )
+
+
+def _sampled(matrices: dict[Part, Sparse], ramped: Bools) -> dict[Part, Sparse]:
+    """From dx/dt to one step. The state is shifted so that a ramp's next value is not needed."""
+    G = matrices[Part.B]
+    A, P, Q = sample(matrices[Part.A], _NEGLIGIBLE)
+    ahead = Q @ (G @ sp.diags_array(ramped.astype(float)))
+    return matrices | {
+        Part.A: A,
+        Part.B: P @ G - ahead + A @ ahead,
+        Part.F: P @ matrices[Part.F],
+        Part.D: matrices[Part.D] + matrices[Part.C] @ ahead,
+    }
 
 
 def _sketches(tile: Matrices) -> dict[int, Floats]:
@@ -124,13 +144,16 @@ def _align(copy: Floats, original: Floats, *, one_basis: bool) -> tuple[Floats, 
     return T, (copy - T @ original).mean(axis=1), left
 
 
-def _mismatch(network: Network, tile: Matrices, lost: Floats) -> Floats:
+def _mismatch(network: Network, tile: Matrices, lost: Floats, *, continuous: bool) -> Floats:
     """For the tile's own: how much of their outputs' variance the `lost` drive makes within three samples."""
     if not lost.any():
         return np.zeros(len(tile.own))
     outputs = np.array([k for i in tile.members[tile.own] for k in network.outputs[i]])
     in_A, in_C = tile.parts == Part.A, tile.parts == Part.C
     A = sp.csr_array((tile.values[in_A], (tile.rows[in_A], tile.columns[in_A])), shape=(len(lost),) * 2)
+    if continuous:
+        A, P, _ = sample(A, _NEGLIGIBLE)
+        lost = P @ lost
     at = (np.searchsorted(outputs, tile.rows[in_C]), tile.columns[in_C])
     C = sp.csr_array((tile.values[in_C], at), shape=(len(outputs), len(lost)))
     valid = np.isfinite(tile.sketch[0])

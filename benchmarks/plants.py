@@ -147,3 +147,44 @@ def codes(result):
 
 def places(result, code):
     return {f.channel or f.subsystem for f in result.model.assessment.findings if f.code == code}
+
+
+def sampled(neighbors, own, exchange, drive, rng, spread=0.1):
+    """dx/dt with time in samples, sampled exactly. `exchange` drives a subsystem from a neighbor's state."""
+
+    def varied(values):
+        return np.array(values) * (1 + spread * rng.uniform(-1, 1, np.shape(values)))
+
+    size, order = len(neighbors), len(own)
+    links = {(i, j): varied(exchange) for i in range(size) for j in neighbors[i]}
+
+    def block(i, j):
+        return links[i, j] if i != j else varied(own) - sum(links[i, k] for k in neighbors[i])
+
+    rates = joined(neighbors, block, [varied(drive) for _ in neighbors], [np.eye(1, order)] * size)
+    return held(rates)
+
+
+def held(rates):
+    """The plant dx/dt = A x + B u, as seen once a sample with its inputs held in between."""
+    n, m = rates.B.shape
+    step = scipy.linalg.expm(np.block([[rates.A, rates.B], [np.zeros((m, n + m))]]))
+    return replace(rates, A=step[:n, :n], B=step[:n, n:])
+
+
+def building(size, rng, gain=1.0, air=0.08):
+    """Rooms in a row with heavy walls, which take several hundred samples to settle."""
+    own = np.array([[-air - 0.03, air], [0.012, -0.012]])
+    exchange, graph = np.diag([0.02, 0.0]), chain(size)
+    scales = rng.uniform(0.8, 1.2, (size, 2, 1))
+
+    def block(i, j):
+        return np.eye(2) + scales[i] * own - len(graph[i]) * exchange if i == j else exchange
+
+    drives = [np.array([[0.03 * gain * rng.uniform(0.8, 1.2)], [0.0]]) for _ in graph]
+    return joined(graph, block, drives, [np.eye(1, 2)] * size)
+
+
+def switching(rng, samples, channels, hold):
+    """Inputs at 1 or -1, each kept for `hold` samples on average."""
+    return np.where(np.cumsum(rng.random((samples, channels)) < 1 / hold, axis=0) % 2, 1.0, -1.0)

@@ -1,15 +1,15 @@
-"""The error of a System on a tile, and its exact gradient at a cost linear in states and samples."""
+"""The error of a large System, and its exact gradient at a cost linear in states and samples."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from netsid.arrays import Bools, Floats, Ints
+from netsid.identification.refinement.likelihood import memory, noise_floor
 from netsid.identification.screening.signals import Signals
-from netsid.identification.structure.system import Part, Structure
+from netsid.identification.structure.system import Part, Structure, System
 from netsid.kernels.recursion import Fold
 
-NOISE_FLOOR = 1e-8  # of an output's variance: below this, a fit counts as exact
 _PANEL_ROWS = 24
 
 
@@ -23,14 +23,11 @@ class _Panel:
     at: tuple[Ints, Ints]
 
 
-class Objective:
-    """V = 1/2 sum over outputs of N log(mean e^2): the likelihood with unknown noise levels.
+class SparseObjective:
+    """The V of `likelihood`. Its adjoint is l(k) = (A - K C)' l(k+1) - C' w e(k), where w = 1 / mean e^2."""
 
-    It is in units of chi-square, and a noisy sensor weighs little in it. With K = 0, e is the error of
-    a free run. The adjoint is l(k) = (A - K C)' l(k+1) - C' w e(k), where w = 1 / mean e^2.
-    """
-
-    def __init__(self, signals: Signals, structure: Structure, free: Bools, *, gain: bool) -> None:
+    def __init__(self, signals: Signals, system: System, free: Bools, *, gain: bool) -> None:
+        structure = system.structure
         self.structure, self.gain = structure, gain
         n, m, r = structure.n, structure.m, structure.r
         self.fold = fold = Fold(signals.lengths, n)
@@ -43,12 +40,13 @@ class Objective:
         self._y = fold.fold(signals.y).reshape(r, size)
         self._unseen = np.flatnonzero(~fold.fold(signals.seen))
         self.counts = signals.seen.sum(axis=1)
-        self._floor = NOISE_FLOOR * np.maximum(np.einsum("ij,ij->i", self._y, self._y) / size, 1e-6)
+        self._floor = noise_floor(signals.y)
         self._costate = np.empty((n + r, size))
         self._panels = _panels(structure, free)
 
-    def value(self, theta: Floats, x0: Floats) -> float:
+    def value(self, system: System) -> float:
         """Run the predictor, leaving x and e in `z`. Infinite if it diverges."""
+        theta, x0 = system.theta, system.x0
         A, B, C, D = (self.structure.matrix(theta, name) for name in "ABCD")
         with np.errstate(all="ignore"):
             np.subtract(self._y, D @ self._known, out=self.e)
@@ -120,8 +118,7 @@ class Objective:
             np.vecdot(self.e[:, lag:], self.e[:, :-lag]),
             np.vecdot(self.e[:, lag:], self.e[:, lag:]),
         )
-        correlation = float(np.clip(np.median(ahead / same.clip(1e-300)), 0, 0.9999))
-        return min((1 + correlation) / (1 - correlation), max(self.counts.max() / 20, 1.0))
+        return memory(ahead / same.clip(1e-300), self.counts)
 
     def states(self) -> Floats:
         """Of the last `value`, states by samples."""
