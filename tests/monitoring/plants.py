@@ -1,10 +1,13 @@
 """Small networks with known matrices, and records of them made by a plain loop."""
 
 import dataclasses
+from functools import cache
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.signal import lfilter
 
+import netsid
 from netsid.data.dataset import Dataset
 from netsid.model import Model
 from netsid.plant.description import Plant
@@ -105,3 +108,20 @@ def with_gain(model, gain=(0.5, 0.3)):
     """Each subsystem's innovations drive its states."""
     K = sp.kron(sp.eye_array(len(model.network)), np.array(gain)[:, None], format="csr")
     return dataclasses.replace(model, K=sp.csr_array(K))
+
+
+def drafty_log(rng, samples):
+    """Four slow rooms in a row, with fine sensors, and drafts that no input records."""
+    total = samples + 200
+    u = rng.normal(size=(total // 20 + 1, 4)).repeat(20, axis=0)[:total]
+    drafts = lfilter([0.002], [1, -0.97], rng.normal(size=(total, 4)), axis=0)
+    A, x = 0.93 * np.eye(4) + 0.02 * (np.eye(4, k=1) + np.eye(4, k=-1)), np.zeros((total, 4))
+    for k in range(1, total):
+        x[k] = A @ x[k - 1] + 0.05 * u[k - 1] + 2 * drafts[k]
+    return u[200:], 20 + x[200:] + 0.005 * rng.normal(size=(samples, 4))
+
+
+@cache
+def drafty_model():
+    u, y = drafty_log(np.random.default_rng(0), 1500)
+    return netsid.identify(Dataset.from_arrays(u=u, y=y, sample_time=10), layout_plant([4])).model

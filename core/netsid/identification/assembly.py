@@ -38,10 +38,11 @@ def assemble(
         for field in fields(Figures)
     }
     figures = Figures(
+        witnesses=joined.pop("witnesses"),
         **{
             name: values[by_output if name in ("residual_correlation", "baseline") else by_subsystem]
             for name, values in joined.items()
-        }
+        },
     )
     findings = [f for tile in tiles for f in tile.notes.findings]
     _require_evidence(source, findings)

@@ -29,7 +29,11 @@ PROJECTION = slice(10, 14)  # z for each probe
 SHORT = slice(14, 18)  # its variance, judged from short blocks
 LONG = slice(18, 22)  # the same from long blocks
 MEMORY = 22  # the correlation of each innovation with the one before, about zero rather than their mean
-COLUMNS = 23
+MEASURED = 23  # `summarize` gives the columns above; `calibration` adds those below, which a model may lack
+UNREST = 23  # how many times too high the scores of healthy stretches went
+JUMP = slice(24, 27)
+JUMP_OFFSET, JUMP_SCALE, JUMP_TAIL = 24, 25, 26  # as in `jumps.JumpFilter`
+COLUMNS = 27
 
 FEWEST_SAMPLES = 12
 LONG_BLOCKS = 4
@@ -39,9 +43,9 @@ _CELLS_AT_ONCE = 2**16  # so that the work stays in the processor's cache
 
 
 def summarize(network: Network, u: Floats, y: Floats, innovations: Floats) -> Floats:
-    """Outputs by `COLUMNS`, from arrays of samples by channels with NaN where missing."""
+    """Outputs by the `MEASURED` columns, from arrays of samples by channels with NaN where missing."""
     samples, outputs = y.shape
-    table = np.full((outputs, COLUMNS), np.nan)
+    table = np.full((outputs, MEASURED), np.nan)
     table[:, SAMPLES] = 0
     if samples < FEWEST_SAMPLES:
         return table
@@ -55,9 +59,21 @@ def summarize(network: Network, u: Floats, y: Floats, innovations: Floats) -> Fl
     return table
 
 
+def widened(stored: Floats) -> Floats:
+    """A copy with exactly `COLUMNS`, of which those that were not stored are NaN."""
+    table = np.full((len(stored), COLUMNS), np.nan)
+    table[:, : stored.shape[1]] = stored[:, :COLUMNS]
+    return table
+
+
 def memory(table: Floats) -> Floats:
     """By output, `MEMORY` where it is positive beyond chance, and zero elsewhere."""
     return np.where(table[:, MEMORY] * np.sqrt(table[:, SAMPLES]) > 4, table[:, MEMORY], 0.0)
+
+
+def wander(table: Floats) -> Floats:
+    """By output, the mean square of the innovations' mean over a long block."""
+    return (table[:, PROJECTION.start] ** 2 + LONG_BLOCKS * table[:, LONG.start]) / table[:, SAMPLES]
 
 
 def _own_inputs(network: Network, u: Floats) -> Floats:
@@ -106,7 +122,7 @@ def _summarize(y: Floats, e: Floats, drive: Floats) -> Floats:
     share = sizes / count[:, None]
     loudness = energy / energy.sum(axis=1, keepdims=True).clip(1e-300) - share
 
-    table = np.empty((outputs, COLUMNS))
+    table = np.empty((outputs, MEASURED))
     table[:, SAMPLES], table[:, POWER] = count, energy.sum(axis=1) / count
     table[:, LEFT] = (energy.sum(axis=1) - (z**2).sum(axis=1)).clip(0) / (count - _PROBES)
     table[:, BLOCKS] = 1 / (share**2).sum(axis=1)

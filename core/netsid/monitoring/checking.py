@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
@@ -11,7 +12,7 @@ from netsid.data.record import Record
 from netsid.errors import InputError
 from netsid.findings import Finding, condense
 from netsid.monitoring import baseline
-from netsid.monitoring.diagnosis import diagnose
+from netsid.monitoring.diagnosis import diagnose_after
 from netsid.monitoring.regions import Region, Source, missing_inputs
 from netsid.monitoring.results import Alarm, Check, Health, pack, table, unpack
 from netsid.monitoring.reviewing import Review, left_out, review
@@ -25,6 +26,7 @@ _FIGURES = ("score", "vaf_simulation", "vaf_prediction")
 _FEWEST_SAMPLES = 20
 _SURROUNDING_HOPS = 3  # how far from a subsystem that looks wrong its fault is sought
 _FAR_OUTSIDE = 25.0
+_SHARE_OF_JUMPS = 0.25  # in the false-alarm rate
 
 
 class CheckOptions(Spec):
@@ -47,6 +49,9 @@ class Checking:
         self.tiles = self.source.tiles()
         self.stages = [Stage("score", len(self.tiles), 1 + len(self.tiles)), Stage("diagnose")]
         self.peak_bytes = self.source.peak_bytes
+        # A jump is sought in each row of each output, and its score pays for all these trials.
+        widest = max(map(len, model.network.outputs))
+        self._trials = math.log10(self.source.samples * widest / _SHARE_OF_JUMPS)
 
     def run(self, step: Step) -> Mapping[str, bytes]:
         if step.stage == "score":
@@ -57,6 +62,10 @@ class Checking:
         region = self.source.region(members)
         network, seen = region.model.network, review(region)
         new, scores = score(network, region.u, seen.y, seen.innovations, region.healthy)
+        steps = self.source.jumps(members, math.inf)[1]
+        for i, outputs in enumerate(network.outputs[: region.own]):
+            if highest := steps[list(outputs)].max():
+                scores[i] = max(scores[i] + math.log10(1 - _SHARE_OF_JUMPS), highest - self._trials, 0.0)
         scores[network.output_owners[[run.output for run in seen.stuck]]] = HIGHEST
         simulated = np.full_like(seen.y, np.nan) if seen.simulated is None else seen.simulated
         fits = [_vaf(region, seen, outputs) for outputs in (simulated, seen.predicted.y)]
@@ -116,7 +125,9 @@ class Checking:
             return []
         region = self.source.region(sorted(members))
         local = {at: scores[i] for at, i in enumerate(region.members[: region.own]) if i in scores}
-        return diagnose(region, review(region), local, threshold)
+        found = self.source.jumps(sorted(members), threshold + self._trials)[0]
+        steps = [replace(jump, score=jump.score - self._trials) for jump in found]
+        return diagnose_after(steps, region, local, threshold)
 
 
 def _vaf(region: Region, seen: Review, outputs: Floats) -> Floats:

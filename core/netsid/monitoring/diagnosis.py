@@ -12,12 +12,14 @@ import numpy as np
 
 from netsid.arrays import Floats
 from netsid.monitoring import baseline
+from netsid.monitoring.jumps import Jump
 from netsid.monitoring.regions import Region
 from netsid.monitoring.results import Alarm
-from netsid.monitoring.reviewing import Review, Stuck
+from netsid.monitoring.reviewing import Review, Stuck, review
 from netsid.monitoring.scores import HIGHEST, RESOLUTION, score
 from netsid.monitoring.signatures import Fit, Signatures, plausible
 from netsid.monitoring.tracking import without_transients
+from netsid.plant.network import Network
 
 _MOST_ALARMS = 100
 _MOST_FITS = 20  # rounds of fitting, after which the remaining alarms get no kind
@@ -25,16 +27,83 @@ _CANDIDATES = 8
 _EXPLAINED = 1 / 3  # a subsystem is explained when no more than this share of its excess is left
 
 
-def diagnose(region: Region, review: Review, scores: dict[int, float], threshold: float) -> list[Alarm]:
+def diagnose_after(
+    jumps: list[Jump], region: Region, scores: dict[int, float], threshold: float
+) -> list[Alarm]:
+    """An alarm for each sensor that jumped, and those of `diagnose` for what is wrong without the jumps."""
+    network, y = region.model.network, region.y.copy()
+    for jump in jumps:
+        y[jump.row :, jump.output] -= jump.size
+    mended = replace(region, y=y)
+    alarms = diagnose(mended, review(mended), scores, threshold)
+    if len(kept := [jump for jump in jumps if not _misled(region, jump, alarms)]) < len(jumps):
+        return diagnose_after(kept, region, scores, threshold)
+    for k in dict.fromkeys(jump.output for jump in jumps):
+        own, i = [jump for jump in jumps if jump.output == k], network.output_owners[k]
+        jump, rivals = own[0], [alarm for alarm in alarms if alarm.subsystem == network.names[i]]
+        shift = float(np.sqrt(np.nanmean((region.y[:, k] - y[:, k]) ** 2)))
+        severity = shift / np.fmax(region.noise[k], RESOLUTION * abs(jump.size))
+        stuck = any(
+            (alarm.kind, alarm.channel) == ("sensor-stuck", network.output_names[k]) for alarm in rivals
+        )
+        if stuck or any(alarm.severity > severity for alarm in rivals if alarm.onset != jump.row):
+            continue
+        # A jump is measured on a few rows. What it left over was measured on all that follow.
+        for alarm in rivals:
+            if (alarm.kind, alarm.channel) == ("sensor-bias", network.output_names[k]) and len(own) == 1:
+                jump = replace(jump, size=jump.size + (alarm.size or 0.0))
+        alarms = [alarm for alarm in alarms if alarm not in rivals or alarm.channel in _others(network, k)]
+        named = {alarm.subsystem for alarm in alarms}
+        affected = [network.names[j] for j in network.adjacent[i] if j in scores]
+        alarm = jumped(network, jump, severity)
+        again = f" It jumps again in row {own[1].row}, by {own[1].size:+.3g}." if len(own) > 1 else ""
+        changes = {
+            "affected": tuple(name for name in affected if name not in named)[:20],
+            "message": alarm.message + again,
+            "score": max(scores.get(i, 0.0), jump.score),
+        }
+        alarms.append(alarm.model_copy(update=changes))
+    return _ranked(alarms)
+
+
+def jumped(network: Network, jump: Jump, severity: float) -> Alarm:
+    channel = network.output_names[jump.output]
+    return Alarm(
+        subsystem=network.names[network.output_owners[jump.output]],
+        kind="sensor-bias",
+        message=f"Sensor {channel!r} has jumped, and reads {abs(jump.size):.3g} too "
+        f"{'high' if jump.size > 0 else 'low'}. Recalibrate it.",
+        channel=channel,
+        size=jump.size,
+        score=jump.score,
+        severity=severity,
+        onset=jump.row,
+    )
+
+
+def _misled(region: Region, jump: Jump, alarms: list[Alarm]) -> bool:
+    """Whether a neighbor had a greater fault by then, which makes it a false witness."""
+    network = region.model.network
+    around = {network.names[j] for j in network.adjacent[network.output_owners[jump.output]]}
+    severity = abs(jump.size) / region.noise[jump.output] * np.sqrt(1 - jump.row / len(region.y))
+    return any(a.subsystem in around and (a.onset or 0) <= jump.row and a.severity > severity for a in alarms)
+
+
+def _others(network: Network, output: int) -> list[str]:
+    """The other sensors of an output's subsystem."""
+    return [network.output_names[k] for k in network.outputs[network.output_owners[output]] if k != output]
+
+
+def diagnose(region: Region, seen: Review, scores: dict[int, float], threshold: float) -> list[Alarm]:
     """Alarms, most severe first, for the subsystems in `scores`, which is by position in the region."""
-    network, e = region.model.network, review.innovations
-    stuck = [run for run in review.stuck if network.output_owners[run.output] in scores]
+    network, e = region.model.network, seen.innovations
+    stuck = [run for run in seen.stuck if network.output_owners[run.output] in scores]
     alarms = [
-        _stuck(region, [run for run in stuck if run.output == k]) for k in {run.output for run in stuck}
+        stuck_sensor(region, [run for run in stuck if run.output == k]) for k in {run.output for run in stuck}
     ]
 
     def measure() -> tuple[Floats, Floats]:
-        return score(network, region.u, review.predicted.y + e, e, region.healthy)
+        return score(network, region.u, seen.predicted.y + e, e, region.healthy)
 
     table, current = measure()
     noise = _noise(table, region.healthy)
@@ -46,7 +115,7 @@ def diagnose(region: Region, review: Review, scores: dict[int, float], threshold
         onset = _onset(e[:, list(network.outputs[center])] / noise[list(network.outputs[center])])
         fits: list[Fit] = []
         if len(named) < _MOST_FITS:
-            signatures = Signatures(region.model, review, e, noise, onset)
+            signatures = Signatures(region.model, seen, e, noise, onset)
             fits = _likeliest(signatures, center, suspects, named)
         if fits:
             effect = np.where(np.isnan(e), np.nan, 0.0)
@@ -83,12 +152,16 @@ def diagnose(region: Region, review: Review, scores: dict[int, float], threshold
                 **_describe(network.names[culprit], fits),
             )
         )
+    return _ranked(alarms)
+
+
+def _ranked(alarms: list[Alarm]) -> list[Alarm]:
     return sorted(alarms, key=lambda alarm: (-alarm.severity, alarm.subsystem))[:_MOST_ALARMS]
 
 
 def _noise(table: Floats, healthy: Floats) -> Floats:
     """By output, the size of a healthy innovation; without a baseline, of what no probe explains."""
-    known = np.where(np.isnan(healthy), table, healthy)
+    known = np.where(np.isnan(healthy), baseline.widened(table), healthy)
     power = np.where(np.isnan(healthy[:, baseline.POWER]), table[:, baseline.LEFT], known[:, baseline.POWER])
     power = np.fmax(power, RESOLUTION**2 * known[:, baseline.SWING])
     return np.sqrt(np.where(power > 0, power, 1.0))
@@ -179,7 +252,7 @@ def _describe(subsystem: str, fits: list[Fit]) -> dict[str, Any]:
     }
 
 
-def _stuck(region: Region, runs: list[Stuck]) -> Alarm:
+def stuck_sensor(region: Region, runs: list[Stuck]) -> Alarm:
     network, k = region.model.network, runs[0].output
     samples = sum(run.rows.stop - run.rows.start for run in runs)
     return Alarm(

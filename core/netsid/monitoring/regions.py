@@ -15,6 +15,7 @@ from netsid.data.resampling import SAME_RATE
 from netsid.errors import InputError
 from netsid.findings import Finding
 from netsid.monitoring import baseline
+from netsid.monitoring.jumps import TAPS, Jump, JumpFilter
 from netsid.monitoring.tracking import rough_outputs
 from netsid.plant.tiles import cut_into_tiles
 from netsid.statespace.matrices import StateSpace
@@ -63,13 +64,7 @@ class Source:
     """A record matched to a model by channel name. Making one reads no samples."""
 
     def __init__(self, model: StateSpace, record: Record, *, needs_outputs: bool) -> None:
-        ours, theirs = model.sample_time, record.sample_time
-        if ours and theirs and not math.isclose(ours, theirs, rel_tol=SAME_RATE):
-            raise InputError(
-                "sample-time-mismatch",
-                f"The model steps every {ours:g} s, but the dataset has a row every {theirs:g} s. "
-                f"Read or upload the file again with sample_time={ours:g}.",
-            )
+        require_same_rate(model.sample_time, record.sample_time)
         network = model.network
         self.model, self.record = model, record
         self.samples = sum(record.lengths)
@@ -127,6 +122,21 @@ class Source:
             y[:, list(found)] = self.record.read(list(found.values()))
         return y
 
+    def jumps(self, members: Sequence[int], threshold: float) -> tuple[list[Jump], Floats]:
+        """As `JumpFilter.find`, for the outputs of `members`."""
+        network, count = self.model.network, len(self.model.y0)
+        steps = jump_filter(self.model, [k for i in members for k in network.outputs[i]])
+        if np.isnan(steps.scale).all():
+            return [], np.zeros(len(steps.outputs))
+        measured = steps.channels < count
+        z = np.empty((self.samples, len(measured)))
+        z[:, measured] = self.read_outputs(steps.channels[measured].tolist())
+        if inputs := [self._inputs[k - count] for k in steps.channels[~measured]]:
+            z[:, ~measured] = self.record.read(inputs)
+        z[np.abs(z) > _LARGEST] = np.nan
+        z[[rows.start for rows in self.experiments[1:]]] = np.nan  # a new experiment is no jump
+        return steps.find(z, threshold)
+
     @cached_property
     def experiments(self) -> list[slice]:
         return [slice(a, b) for a, b in pairwise([0, *accumulate(self.record.lengths)])]
@@ -148,19 +158,41 @@ class Source:
             y0=whole.y0[outputs],
         )
         u = self.record.read([self._inputs[k] for k in inputs]) if inputs else np.empty((self.samples, 0))
-        healthy = np.full((len(outputs), baseline.COLUMNS), np.nan)
-        if whole.assessment and whole.assessment.baseline.shape[1] >= baseline.COLUMNS:
-            healthy = whole.assessment.baseline[outputs, : baseline.COLUMNS]
-        y = self.read_outputs(outputs)
-        for names, values in ((cut.network.input_names, u), (cut.network.output_names, y)):
-            if len(huge := np.argwhere(np.abs(values) > _LARGEST)):
-                row, k = huge[0]
-                raise InputError(
-                    "out-of-range",
-                    f"Channel {names[k]!r} holds {values[row, k]:g} in row {row}, too large to compute "
-                    "with. Leave the cell empty if it stands for a missing value.",
-                )
+        y, healthy = self.read_outputs(outputs), healthy_of(whole, outputs)
+        refuse_huge(cut.network.input_names, u)
+        refuse_huge(cut.network.output_names, y)
         return Region(model, cut.members, len(members), u, y, self.experiments, healthy, findings)
+
+
+def healthy_of(model: StateSpace, outputs: Sequence[int]) -> Floats:
+    """For `outputs`, the columns of `baseline`; NaN where the model has none."""
+    stored = model.assessment.baseline[list(outputs)] if model.assessment else np.empty((len(outputs), 0))
+    return baseline.widened(stored)
+
+
+def jump_filter(model: StateSpace, outputs: Sequence[int]) -> JumpFilter:
+    """It finds nothing for a model that was stored without `witnesses`."""
+    terms = model.assessment.witnesses if model.assessment else np.empty((0, 0))
+    return JumpFilter.of(terms.reshape(-1, 2 + TAPS), healthy_of(model, outputs), np.array(outputs))
+
+
+def require_same_rate(ours: float | None, theirs: float | None) -> None:
+    if ours and theirs and not math.isclose(ours, theirs, rel_tol=SAME_RATE):
+        raise InputError(
+            "sample-time-mismatch",
+            f"The model steps every {ours:g} s, but the dataset has a row every {theirs:g} s. "
+            f"Read or upload the file again with sample_time={ours:g}.",
+        )
+
+
+def refuse_huge(names: Sequence[str], values: Floats) -> None:
+    if len(huge := np.argwhere(np.abs(values) > _LARGEST)):
+        row, k = huge[0]
+        raise InputError(
+            "out-of-range",
+            f"Channel {names[k]!r} holds {values[row, k]:g} in row {row}, too large to compute with. "
+            "Leave the cell empty if it stands for a missing value.",
+        )
 
 
 def states_of(model: StateSpace, members: Sequence[int]) -> Ints:

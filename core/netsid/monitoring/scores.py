@@ -4,6 +4,9 @@ A projection z of `baseline` has two sources of variance. Noise gives the same a
 record. The model's own error gives an amount that grows with the samples and with the signals, since
 it never averages out; the healthy data tell how large it is. Both are estimates, so the tails are
 Student's, with the degrees of freedom of Welch and Satterthwaite.
+
+A real plant has upsets that none of this foresees. Where stretches of its healthy record scored higher than
+chance allows, all scores are lowered in proportion.
 """
 
 import numpy as np
@@ -50,7 +53,8 @@ def score(network: Network, u: Floats, y: Floats, e: Floats, healthy: Floats) ->
             rows = slice(len(e) * part // parts, len(e) * (part + 1) // parts)
             tests = _projections(network, column.summarize(network, u[rows], y[rows], e[rows]), healthy)
             chance = np.fmin(chance, _smallest(network, tests) * parts / share)
-    return whole, np.abs(np.log10(chance.clip(10**-HIGHEST, 1)))
+    unrest = np.fmax(healthy[[outputs[0] for outputs in network.outputs], column.UNREST], 1.0)
+    return whole, np.abs(np.log10(chance.clip(10**-HIGHEST, 1))) / unrest
 
 
 def _smallest(network: Network, tests: Floats) -> Floats:

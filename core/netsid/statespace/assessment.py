@@ -1,8 +1,9 @@
 """How good a model is, and how it was made."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from netsid.arrays import Floats, Ints
@@ -119,3 +120,5 @@ class Assessment:
     residual_correlation: Floats  # outputs by lags 1, 2, ...: of the held-out innovations
     baseline: Floats  # outputs by statistics: what monitoring knows of healthy innovations
     tiles: Ints  # by subsystem: the tile it was fitted in
+    # Rows of an output, a channel and its weights, as in `monitoring.jumps`. Files may lack them.
+    witnesses: Floats = field(default_factory=lambda: np.empty((0, 0)))

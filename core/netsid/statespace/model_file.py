@@ -105,7 +105,7 @@ def _model(header: dict[str, Any], file: Mapping[str, Any]) -> StateSpace:
             widenings={
                 name: [Widening(**w) for w in tried] for name, tried in described["widenings"].items()
             },
-            **{name: file[name] for name in _MEASURED},
+            **{name: file[name] for name in _MEASURED if name in file},
         )
     return StateSpace(
         network, delays=lists("delays"), sample_time=header["sample_time"], assessment=assessment, **values

@@ -15,10 +15,11 @@ from netsid.identification.selection.fitter import Fitter
 from netsid.identification.selection.idle_inputs import without_idle_inputs
 from netsid.identification.selection.offsets import unfiltered
 from netsid.identification.selection.predictor import with_predictors
-from netsid.identification.structure.errors import Errors, vaf
+from netsid.identification.structure.errors import Errors, run, vaf
 from netsid.identification.structure.system import Fit, Part
 from netsid.identification.tiling.tile import Source
 from netsid.monitoring.baseline import summarize
+from netsid.monitoring.calibration import calibrate, uncalibrated
 from netsid.options import MOST_STATES
 from netsid.statespace.assessment import Trace
 
@@ -69,12 +70,14 @@ def assess(source: Source, fitter: Fitter, model: Finished, best: Candidate | No
         findings += [*diagnosis.about_misfits(best), *causes.about_changes(best)]
     if best:
         findings += causes.about_strangers(best)
+    healthy, witnesses = _calibrated(source, fitter, model, _baseline(fitter, prediction))
     figures = Figures(
         _by_subsystem(fitter, simulated),
         _by_subsystem(fitter, predicted),
         values,
         np.where(np.isnan(predicted)[:, None], np.nan, prediction.autocorrelation)[outputs],
-        _baseline(fitter, prediction)[outputs],
+        healthy[outputs],
+        witnesses,
     )
     tried = fitter.neighborhoods[1]
     notes = Notes(
@@ -114,6 +117,20 @@ def _baseline(fitter: Fitter, errors: Errors) -> Floats:
     u = fitter.tail.u[:m] * tile.inputs.scale[:m, None] + tile.inputs.center[:m, None]
     y, innovations = _in_units(fitter, errors)
     return summarize(network, u.T, y.T, innovations.T)
+
+
+def _calibrated(source: Source, fitter: Fitter, model: Finished, healthy: Floats) -> tuple[Floats, Floats]:
+    """On all samples, with the errors of the fit that has not seen the held-out ones."""
+    if fitter.options.method == "subspace":  # it would take longer than the identification
+        return uncalibrated(healthy)
+    tile, cut = fitter.tile, source.network.cut(fitter.tile.members)
+    signals, m = model.whole.signals, len(cut.inputs)
+    scale = tile.outputs.scale[:, None] * np.where(signals.seen, 1.0, np.nan)
+    u = tile.signals.u[:m] * tile.inputs.scale[:m, None] + tile.inputs.center[:m, None]
+    y = tile.signals.y * scale + tile.outputs.center[:, None]
+    e = run(model.head.system, signals, predict=True)[1] * scale
+    u, y, e = (np.insert(s, signals.starts[1:], np.nan, axis=1).T for s in (u, y, e))
+    return calibrate(cut, len(source.network.output_names), tile.own, u, y, e, healthy)
 
 
 def _traces(

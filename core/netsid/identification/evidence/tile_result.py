@@ -35,6 +35,7 @@ class Figures:
     singular_values: Floats
     residual_correlation: Floats
     baseline: Floats
+    witnesses: Floats
 
 
 @dataclass(frozen=True, eq=False)
