@@ -164,27 +164,46 @@ def identify_measured(u: Floats, y: Floats, units: Units) -> Model:
 
 
 def measured(folder: Path) -> None:
-    """The rows after those identified from: whole, in quarters, and with each sensor spoiled in turn."""
-    print("| Plant | Rows | Alarms | Top score (threshold) | Quarters alarmed | Bias first | Stuck first |")
+    """The rows after those identified from, in quarters: as they are, and with each sensor spoiled."""
+    print("| Plant | Rows | Quarters alarmed | Bias first | Stuck first | Monitor's alarms | In the bands |")
     for name, u, y, units, train in measured_plants(folder):
-        model = identify_measured(u[:train], y[:train], units)
-        deviations, u, y = y.std(axis=0), u[train:], y[train:]
-        whole = model.check(Dataset.from_arrays(u=u, y=y))
-        quarters = np.array_split(np.arange(len(u)), 4)
-        loud = sum(bool(model.check(Dataset.from_arrays(u=u[rows], y=y[rows])).alarms) for rows in quarters)
-        found = np.zeros(2, dtype=int)
-        for i in range(len(units)):
-            biased, stuck = y.copy(), y.copy()
-            biased[:, i] += deviations[i] / 2
-            stuck[:, i] = y[0, i]
-            checks = [model.check(Dataset.from_arrays(u=u, y=spoiled)) for spoiled in (biased, stuck)]
-            found += [bool(check.alarms) and check.alarms[0].subsystem == f"s{i + 1}" for check in checks]
-        alarms = ", ".join(f"{alarm.subsystem} {alarm.kind}" for alarm in whole.alarms) or "none"
+        model, deviations = identify_measured(u[:train], y[:train], units), y[:train].std(axis=0)
+        loud, found = 0, np.zeros(2, dtype=int)
+        for rows in np.array_split(np.arange(train, len(u)), 4):
+            loud += bool(first_named(model, u[rows], y[rows]))
+            for i in range(len(units)):
+                biased, stuck, middle = y[rows], y[rows], len(rows) // 2
+                biased[middle:, i] += deviations[i] / 2
+                stuck[:, i] = stuck[0, i]
+                found += [first_named(model, u[rows], spoiled) == f"s{i + 1}" for spoiled in (biased, stuck)]
+        alarms, inside = monitored(model, u[train:], y[train:])
         print(
-            f"| {name} | {len(u)} | {alarms} | {whole.subsystems[0].score:.1f} ({whole.threshold:.1f}) "
-            f"| {loud} of 4 | {found[0]} of {len(units)} | {found[1]} of {len(units)} |",
+            f"| {name} | {len(u) - train} | {loud} of 4 | {found[0]} of {4 * len(units)} "
+            f"| {found[1]} of {4 * len(units)} | {alarms} | {inside:.0%} |",
             flush=True,
         )
+        if name == "House":
+            days = np.arange(len(u) // 144 * 144).reshape(-1, 144)
+            for seen, judge in ((train // 144, model), (len(days), identify_measured(u, y, units))):
+                loud_days = [day + 1 for day, rows in enumerate(days) if first_named(judge, u[rows], y[rows])]
+                print(f"  Identified from {seen} of {len(days)} days, it alarms on the days {loud_days}")
+
+
+def first_named(model: Model, u: Floats, y: Floats) -> str | None:
+    return next((alarm.subsystem for alarm in model.check(Dataset.from_arrays(u=u, y=y)).alarms), None)
+
+
+def monitored(model: Model, u: Floats, y: Floats, steps: int = 20) -> tuple[int, float]:
+    """The alarms at 1 % for the whole record, and the share of readings within the bands of forecasts."""
+    monitor, alarms, inside = model.monitor({"span": len(u)}), 0, []
+    for now in range(steps, len(u) - steps + 1, steps):
+        alarms += len(
+            monitor.update(Dataset.from_arrays(u=u[now - steps : now], y=y[now - steps : now])).alarms
+        )
+        planned = {f"u{k + 1}": values for k, values in enumerate(u[now : now + steps].T.tolist())}
+        forecast, read = monitor.forecast(inputs=planned), y[now : now + steps]
+        inside.append((forecast.low <= read) & (read <= forecast.high))
+    return alarms, float(np.mean(inside))
 
 
 def main() -> None:

@@ -8,6 +8,7 @@ from netsid.errors import IdentificationError, InputError, LimitError, NetsidErr
 from netsid.findings import Finding
 from netsid.model import Model
 from netsid.monitoring import CheckOptions
+from netsid.monitoring.online.results import MonitorOptions
 from netsid.options import Neighborhood, Options, Reach
 from netsid.plant.description import Layout, Plant, Subsystem
 from netsid.reading import ReadLimits, ReadOptions, read, read_plant, write_csv
@@ -23,6 +24,7 @@ __all__ = [
     "Layout",
     "LimitError",
     "Model",
+    "MonitorOptions",
     "Neighborhood",
     "NetsidError",
     "Options",

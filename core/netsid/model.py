@@ -16,6 +16,8 @@ from netsid.data.record import Record, require_channels
 from netsid.errors import InputError, LimitError, NetsidError
 from netsid.monitoring import Check, CheckOptions, prediction_pipeline, response_pipeline
 from netsid.monitoring.checking import Checking
+from netsid.monitoring.online.monitor import Monitor, Planned
+from netsid.monitoring.online.results import MonitorOptions
 from netsid.monitoring.regions import Source
 from netsid.pipeline import RESULT, TABLE, Pipeline, Progress, run_in_process
 from netsid.plant.description import Layout
@@ -85,12 +87,15 @@ class Model(StateSpace):
         `steps` is by default as many as there are future inputs, or else 10.
         """
 
+        return _table(prediction_pipeline(self, self._record(recent), self._prediction(steps, inputs)))
+
+    def _prediction(self, steps: int | None, inputs: Planned) -> dict[str, Any]:
         planned: Mapping[str, Any] = inputs if isinstance(inputs, Mapping) else {}
         if inputs is not None and not isinstance(inputs, Mapping):
             future = _signals("inputs", inputs, len(self.u0), "inputs")
             planned = dict(zip(self.network.input_names, future.T.tolist(), strict=True))
             steps = len(future) if steps is None else steps
-        return _table(prediction_pipeline(self, self._record(recent), {"steps": steps, "inputs": planned}))
+        return {"steps": steps, "inputs": planned}
 
     def check(
         self,
@@ -102,6 +107,10 @@ class Model(StateSpace):
 
         checking = Checking(self, self._record(record), CheckOptions.parse(options), len(self.network))
         return Check.model_validate_json(run_in_process(checking, progress)[RESULT])
+
+    def monitor(self, options: MonitorOptions | Mapping[str, Any] | None = None) -> Monitor:
+        """A monitor that takes this plant's rows as they come, and raises and clears alarms."""
+        return Monitor(self, MonitorOptions.parse(options), self._record, self._prediction)
 
     def _record(self, given: Record | tuple[ArrayLike, ArrayLike]) -> Record:
 

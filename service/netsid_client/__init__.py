@@ -10,7 +10,16 @@ from netsid_client.errors import (
     ServiceError,
     UnavailableError,
 )
-from netsid_client.values import DatasetEntry, DatasetInfo, Identified, Job, ModelEntry, ModelInfo
+from netsid_client.values import (
+    DatasetEntry,
+    DatasetInfo,
+    Identified,
+    Job,
+    ModelEntry,
+    ModelInfo,
+    MonitorEntry,
+    MonitorInfo,
+)
 
 __all__ = [
     "AccessError",
@@ -23,6 +32,8 @@ __all__ = [
     "JobError",
     "ModelEntry",
     "ModelInfo",
+    "MonitorEntry",
+    "MonitorInfo",
     "NotFoundError",
     "RequestError",
     "ServiceError",

@@ -20,7 +20,7 @@ from netsid.simulation import Simulation, SimulationSummary
 from netsid.spec import Report, Spec
 from netsid.statespace.assessment import Summary
 from netsid_client.errors import ServiceError
-from netsid_client.resources import Datasets, Fields, FilePath, Jobs, Models, submit
+from netsid_client.resources import Datasets, Fields, FilePath, Jobs, Models, Monitors, submit
 from netsid_client.transport import Transport, path
 from netsid_client.values import DatasetEntry, DatasetInfo, Identified, Job, SummaryType
 
@@ -69,6 +69,7 @@ class Client:
         self.datasets = Datasets(self._transport, progress)
         self.jobs = Jobs(self._transport, progress)
         self.models = Models(self._transport, progress)
+        self.monitors = Monitors(self._transport, progress)
 
     def __enter__(self) -> Self:
         return self

@@ -1,4 +1,4 @@
-"""The service's datasets, jobs and models: one method for each route."""
+"""The service's datasets, jobs, models and monitors: one method for each route."""
 
 import math
 import os
@@ -13,6 +13,8 @@ from pydantic import RootModel
 
 from netsid.data.dataset import Dataset
 from netsid.model import Model, from_bytes
+from netsid.monitoring import PredictionOptions
+from netsid.monitoring.online.results import Estimate, Forecast, MonitorAlarm, MonitorOptions, Scores, Update
 from netsid.pipeline import Progress
 from netsid.plant.description import Layout
 from netsid.reading import ReadOptions, read
@@ -23,7 +25,16 @@ from netsid_client import sources
 from netsid_client.errors import JobError
 from netsid_client.progress import reporting
 from netsid_client.transport import Transport, path
-from netsid_client.values import DatasetEntry, DatasetInfo, Job, ModelEntry, ModelInfo, State
+from netsid_client.values import (
+    DatasetEntry,
+    DatasetInfo,
+    Job,
+    ModelEntry,
+    ModelInfo,
+    MonitorEntry,
+    MonitorInfo,
+    State,
+)
 
 Fields: TypeAlias = Mapping[str, Any]
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -37,7 +48,7 @@ class _Resources:
         self._progress = progress
 
     def delete(self, id: str) -> None:
-        """Raises ConflictError for a dataset or model that an unfinished job uses. Cancels a job."""
+        """Raises ConflictError for a dataset or model that a job or a monitor uses. Cancels a job."""
         self._transport.call("DELETE", path(self._name, id), httpx.Response.read)
 
     def _content(self, *parts: str, **params: str) -> bytes:
@@ -190,6 +201,66 @@ class Models(_Resources):
         """A new model with the same identical subsystems on another layout."""
         body = {"layout": _json(Layout.parse(layout))}
         return self._transport.value(ModelEntry, "POST", path("models", id, "resized"), json=body)
+
+
+class Monitors(_Resources):
+    """`client.monitors`."""
+
+    _name = "monitors"
+
+    def create(
+        self,
+        model_id: str,
+        options: MonitorOptions | Fields | None = None,
+        *,
+        name: str | None = None,
+        webhook: str | None = None,
+    ) -> MonitorInfo:
+        body = {"model": model_id, "options": MonitorOptions.parse(options), "name": name, "webhook": webhook}
+        return self._transport.value(MonitorInfo, "POST", path("monitors"), json=_json(body))
+
+    def get(self, id: str) -> MonitorInfo:
+        return self._transport.value(MonitorInfo, "GET", path("monitors", id))
+
+    def list(self) -> Iterator[MonitorEntry]:
+        """Newest first."""
+        return self._transport.items(MonitorEntry, path("monitors"))
+
+    def update(self, id: str, source: Any, read_options: ReadOptions | Fields | None = None) -> Update:
+        """Send new rows, as anything that `datasets.upload` takes. A retry neither doubles nor loses any."""
+        with sources.opened(source, ReadOptions.parse(read_options), from_zero=False) as body:
+            update = self._transport.value(
+                Update,
+                "POST",
+                path("monitors", id, "samples"),
+                body=lambda: body.chunks(lambda stage, share: None),
+                params=body.options.model_dump(exclude_none=True),
+                headers={
+                    "Content-Type": "application/octet-stream",
+                    "Content-Length": str(body.size),
+                    "Idempotency-Key": uuid.uuid4().hex,
+                },
+            )
+        doubts = [finding for finding in body.findings if finding.severity == "warning"]
+        return update.model_copy(update={"findings": [*doubts, *update.findings]})
+
+    def alarms(self, id: str, *, active: bool | None = None) -> Iterator[MonitorAlarm]:
+        """Newest first; with `active`, only those that last, or only those that have cleared."""
+        only = None if active is None else str(active).lower()
+        return self._transport.items(MonitorAlarm, path("monitors", id, "alarms"), active=only)
+
+    def scores(self, id: str, subsystem: str | None = None) -> Scores:
+        """The recent scores of one subsystem, or of the ten that now score highest."""
+        params = {} if subsystem is None else {"subsystem": subsystem}
+        return self._transport.value(Scores, "GET", path("monitors", id, "scores"), params=params)
+
+    def state(self, id: str) -> Estimate:
+        return self._transport.value(Estimate, "GET", path("monitors", id, "state"))
+
+    def forecast(self, id: str, options: PredictionOptions | Fields | None = None) -> Forecast:
+        """The outputs that follow, with bands. The options are those of `predict`."""
+        body = _json(PredictionOptions.parse(options))
+        return self._transport.value(Forecast, "POST", path("monitors", id, "forecast"), json=body)
 
 
 def submit(transport: Transport, route: str, request: Fields, idempotency_key: str | None = None) -> Job:

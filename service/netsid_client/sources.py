@@ -43,8 +43,11 @@ class Body:
 
 
 @contextmanager
-def opened(source: Any, options: ReadOptions) -> Iterator[Body]:
-    """Files go as they are. Tables in memory and pipes go through a temporary file."""
+def opened(source: Any, options: ReadOptions, *, from_zero: bool = True) -> Iterator[Body]:
+    """Files go as they are. Tables in memory and pipes go through a temporary file.
+
+    A table with a rate but no times gets times `from_zero`, or else goes without its rate.
+    """
     if isinstance(source, str | os.PathLike):
         with Path(source).open("rb") as file, opened(file, options) as body:
             yield body
@@ -62,7 +65,8 @@ def opened(source: Any, options: ReadOptions) -> Iterator[Body]:
                 np.savez(spool, **source)
             else:
                 dataset = source if isinstance(source, Dataset) else read(source, options)
-                spool.writelines(write_csv(dataset))
+                timed = from_zero or dataset.start is not None
+                spool.writelines(write_csv(dataset if timed else Dataset(dataset.names, dataset.values)))
                 findings, options = dataset.findings, options if dataset is source else ReadOptions()
                 # A dataset's numbers are final: the service must not look for fault codes among them.
                 options = options.model_copy(update={"missing": options.missing or "none"})

@@ -6,6 +6,7 @@ from typing import Generic, Literal, TypeVar
 
 from netsid.api import Result
 from netsid.data.dataset import Description
+from netsid.monitoring.online.results import Status
 from netsid.plant.description import Layout
 from netsid.spec import Report
 from netsid.statespace.assessment import Summary
@@ -51,6 +52,24 @@ class ModelInfo(ModelEntry):
     sample_time: float | None
     layout: Layout | None
     summary: Summary | None
+
+
+class MonitorEntry(Report):
+    """A monitor in a list."""
+
+    id: str
+    name: str | None
+    model: str
+    created_at: datetime
+    updated_at: datetime | None
+    """When it last took a row."""
+    rows: int
+    raised_alarms: int
+    active_alarms: int
+
+
+class MonitorInfo(Status, MonitorEntry):
+    """A monitor, and how it stands."""
 
 
 class Failure(Report):

@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import psycopg
 import pytest
 
@@ -94,3 +95,16 @@ def test_work_goes_on_where_it_stopped(release, gateway, http):
     check = answer(http.get(f"/v1/jobs/{job['id']}/result"))
     assert (len(check["subsystems"]), check["alarms"]) == (3, [])
     assert "The model fits" in http.get(f"{model}/report").text
+
+
+def test_a_released_model_gets_a_monitor(release, http):
+    model = answer(http.get(f"/v1/jobs/{release.submission['job']}"))["model"]
+    monitor = f"/v1/monitors/{answer(http.post('/v1/monitors', json={'model': model}), 201)['id']}"
+    stored = netsid.read(http.get(f"/v1/datasets/{release.submission['body']['dataset']}/data").content)
+    sensor = answer(http.get(f"/v1/models/{model}/subsystems"))["items"][1]["outputs"][0]
+    values, onset = stored.values.copy(), stored.samples - 100
+    values[onset:, stored.names.index(sensor)] += np.nanstd(stored[sensor])
+    rows = b"".join(netsid.write_csv(netsid.Dataset(stored.names, values, stored.sample_time, stored.start)))
+    (alarm,) = answer(http.post(f"{monitor}/samples", content=rows))["alarms"]
+    assert (alarm["channel"], alarm["kind"], alarm["onset"]) == (sensor, "sensor-bias", onset)
+    assert answer(http.get(monitor))["alarms"] == [alarm]

@@ -17,7 +17,7 @@ def is_disk_full(error: Exception) -> bool:
 
 
 class NotFoundError(NetsidError):
-    """No dataset, job, model or key has this id."""
+    """No dataset, job, model, monitor or key has this id."""
 
     def __init__(self, kind: str, id: str) -> None:
         super().__init__(

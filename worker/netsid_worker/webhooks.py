@@ -1,4 +1,4 @@
-"""Completion webhooks, signed as Standard Webhooks specifies, for hosts that the operator allows."""
+"""Webhooks, signed as Standard Webhooks specifies, for hosts that the operator allows."""
 
 import base64
 import hmac

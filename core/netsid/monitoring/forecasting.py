@@ -17,7 +17,7 @@ from netsid.monitoring import baseline
 from netsid.monitoring.regions import Region, Source, missing_inputs
 from netsid.monitoring.results import Prediction, Response, pack, table, unpack
 from netsid.monitoring.reviewing import left_out, review
-from netsid.monitoring.tracking import free_running, interpolate, track
+from netsid.monitoring.tracking import carried, free_running, interpolate, track
 from netsid.pipeline import RESULT, TABLE, Stage, Step
 from netsid.plant.description import Name
 from netsid.spec import Spec
@@ -102,7 +102,7 @@ class Predicting:
     def __init__(self, model: StateSpace, record: Record, options: PredictionOptions) -> None:
         self.source = Source(model, record, needs_outputs=True)
         self.options = options
-        self.planned = _planned(model, options.inputs)
+        self.planned = planned_inputs(model, options.inputs)
         self.tiles = self.source.tiles(options.subsystems)
         count = len(self.tiles)
         self.stages = [
@@ -149,25 +149,33 @@ class Predicting:
             region, u=region.u[past], y=region.y[past], experiments=[slice(0, past.stop - past.start)]
         )
         seen = review(recent)
-        future = np.full((1 + steps, len(names)), np.nan)
-        future[0] = interpolate(recent.u, model.u0)[-1]
-        listed = region.u[past.stop : past.stop + steps]
-        future[1 : 1 + len(listed)] = listed
-        for k, name in enumerate(names):
-            if name in self.planned:
-                planned = self.planned[name][:steps]
-                future[1 : 1 + len(planned), k] = planned
-        latest = np.maximum.accumulate(np.where(np.isnan(future), 0, np.arange(len(future))[:, None]))
-        y = free_run(model, np.take_along_axis(future, latest, axis=0)[1:], seen.predicted.following)
-        # Where the model's errors are known to linger, the last one fades out instead of vanishing.
-        fading = baseline.memory(region.healthy) ** np.arange(1, steps + 1)[:, None]
-        e = fading * np.nan_to_num(seen.innovations[-1])
-        y += e + respond(model.A, e @ model.K.T) @ model.C.T
+        last, listed = interpolate(recent.u, model.u0)[-1], region.u[past.stop : past.stop + steps]
+        future = with_plans(names, last, listed, self.planned, steps)
+        y = continued(model, region.healthy, seen.predicted.following, seen.innovations[-1], future)
         findings = [*region.findings, *missing_inputs(recent, "They were estimated from the outputs.")]
         return pack([*findings, *left_out(recent, seen)], values=y[:, region.own_outputs])
 
 
-def _planned(model: StateSpace, inputs: Mapping[str, Sequence[float]]) -> dict[str, Sequence[float]]:
+def with_plans(
+    names: Sequence[str], last: Floats, listed: Floats, planned: Mapping[str, Sequence[float]], steps: int
+) -> Floats:
+    """Steps by inputs: as `planned`, or else as `listed`, or else as they were before."""
+    future = np.full((1 + steps, len(names)), np.nan)
+    future[0], future[1 : 1 + len(listed)] = last, listed
+    for k, name in enumerate(names):
+        if name in planned:
+            future[1 : 1 + len(planned[name]), k] = planned[name][:steps]
+    return carried(future)[1:]
+
+
+def continued(model: StateSpace, healthy: Floats, x: Floats, innovation: Floats, u: Floats) -> Floats:
+    """The outputs under the inputs `u`, from the state `x` that followed the last `innovation`."""
+    # Where the model's errors are known to linger, the last one fades out instead of vanishing.
+    e = baseline.memory(healthy) ** np.arange(1, len(u) + 1)[:, None] * np.nan_to_num(innovation)
+    return np.asarray(free_run(model, u, x) + e + respond(model.A, e @ model.K.T) @ model.C.T)
+
+
+def planned_inputs(model: StateSpace, inputs: Mapping[str, Sequence[float]]) -> dict[str, Sequence[float]]:
     """By the model's own spelling of each name."""
     names = model.network.input_names
     planned = {}

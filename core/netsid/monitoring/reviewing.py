@@ -70,6 +70,11 @@ def left_out(region: Region, seen: Review) -> Iterator[Finding]:
             )
 
 
+def most_repeats(healthy: Floats) -> Floats:
+    """By output, the run of one value from which it may be stuck."""
+    return np.fmax(4 * healthy[:, baseline.REPEATS], _SHORTEST_STUCK)
+
+
 def _follow(region: Region, stuck: list[Stuck], spikes: Bools) -> Review:
     model, y = region.model, np.where(spikes, np.nan, region.y)
     for run in stuck:
@@ -85,7 +90,7 @@ def _follow(region: Region, stuck: list[Stuck], spikes: Bools) -> Review:
 
 def _still(region: Region) -> list[Stuck]:
     """Runs of one value that are far longer than any in the healthy data."""
-    limits = np.fmax(4 * region.healthy[:, baseline.REPEATS], _SHORTEST_STUCK)
+    limits = most_repeats(region.healthy)
     runs = []
     for k in np.flatnonzero(baseline.longest_repeats(region.y.T) >= limits).tolist():
         rows = np.flatnonzero(~np.isnan(region.y[:, k]))

@@ -62,6 +62,12 @@ def interpolate(u: Floats, default: Floats) -> Floats:
     return u
 
 
+def carried(values: Floats) -> Floats:
+    """`values` with each NaN replaced by the last number above it."""
+    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))[:, None]))
+    return np.take_along_axis(values, latest, axis=0)
+
+
 def rough_outputs(model: StateSpace, u: Floats, y: Floats) -> Floats:
     """Predicted and, unless they diverge, simulated outputs from a zero state: forms, samples, outputs."""
     forms = [model]

@@ -7,6 +7,7 @@ from netsid.data.resampling import show_time
 from netsid.findings import Finding
 from netsid.model import Model
 from netsid.monitoring import Check
+from netsid.monitoring.online.results import Update
 from netsid.statespace.assessment import Summary
 from netsid_service import wording
 from netsid_service.cli.terminal import print_line, print_table
@@ -101,6 +102,18 @@ def check(result: Check) -> None:
     print_line()
     print_table(header, rows, numbers=header[1:])
     _findings(result.findings)
+
+
+def update(result: Update) -> None:
+    """Nothing for healthy rows, so that cron mails only news."""
+    for alarm in result.alarms:
+        onset = f"row {alarm.onset}" if alarm.onset_time is None else show_time(alarm.onset_time)
+        print_line(
+            f"Alarm {alarm.number}, {alarm.subsystem} ({alarm.kind}) since {onset}: {alarm.message}", "red"
+        )
+    for alarm in result.cleared:
+        print_line(f"Alarm {alarm.number}, {alarm.subsystem} ({alarm.kind}) has cleared.", "green")
+    _findings([finding for finding in result.findings if finding.severity == "warning"])
 
 
 def _findings(findings: Sequence[Finding]) -> None:

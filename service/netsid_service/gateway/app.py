@@ -15,7 +15,7 @@ from starlette.exceptions import HTTPException
 from netsid_service import front
 from netsid_service.gateway import problems, uploads
 from netsid_service.gateway.middleware import Middleware
-from netsid_service.gateway.routes import datasets, health, jobs, models, plants
+from netsid_service.gateway.routes import datasets, health, jobs, models, monitors, plants
 from netsid_service.gateway.state import Gateway
 from netsid_worker.errors import UnavailableError
 from netsid_worker.settings import Settings
@@ -61,7 +61,7 @@ def create_app(settings: Settings) -> FastAPI:
     )
     app.state.gateway = gateway
     app.add_middleware(Middleware, gateway=gateway)
-    for module in (datasets, plants, jobs, models, health):
+    for module in (datasets, plants, jobs, models, monitors, health):
         app.include_router(module.router)
     app.include_router(front.router, include_in_schema=False)
     app.add_api_route("/docs", _docs_page, include_in_schema=False)

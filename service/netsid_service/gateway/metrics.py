@@ -1,11 +1,12 @@
 """Prometheus metrics: this gateway's requests, and the whole deployment's state from the database."""
 
+import collections
 from collections.abc import Iterator
 from dataclasses import dataclass
 from http import HTTPMethod
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from netsid_worker.store import Store
@@ -59,3 +60,22 @@ class _Deployment(Collector):
         yield jobs
         for name, meaning in _GAUGES.items():
             yield GaugeMetricFamily(f"netsid_{name}", meaning, getattr(counts, name))
+        yield from self._monitors()
+
+    def _monitors(self) -> Iterator[Metric]:
+        of = ["monitor"]
+        rows = CounterMetricFamily("netsid_monitor_rows", "Rows that a monitor has come to.", labels=of)
+        raised = CounterMetricFamily("netsid_monitor_alarms_raised", "Alarms that it has raised.", labels=of)
+        active = GaugeMetricFamily("netsid_monitor_alarms_active", "Those that last.", labels=of)
+        idle = GaugeMetricFamily("netsid_monitor_idle_seconds", "Time since it last took a row.", labels=of)
+        alarms = GaugeMetricFamily(
+            "netsid_monitor_alarm", "Alarms that last.", labels=[*of, "subsystem", "kind"]
+        )
+        families: list[CounterMetricFamily | GaugeMetricFamily] = [rows, raised, active, idle]
+        for entry, seconds, lasting in self.store.monitors.overview():
+            figures = entry.rows, entry.raised_alarms, entry.active_alarms, seconds
+            for family, figure in zip(families, figures, strict=True):
+                family.add_metric([entry.id], figure)
+            for place, count in collections.Counter((a.subsystem, a.kind) for a in lasting).items():
+                alarms.add_metric([entry.id, *place], count)
+        yield from (*families, alarms)

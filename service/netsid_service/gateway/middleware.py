@@ -16,6 +16,7 @@ from netsid_service.gateway.state import Gateway
 from netsid_worker import logs
 
 _STALL_SECONDS = 60
+_UPLOADS = re.compile(r"/v1/(datasets|monitors/[^/]+/samples)")
 
 log = logging.getLogger(__name__)
 
@@ -68,7 +69,7 @@ class Middleware:
 
     def _bounded(self, request: Request, receive: Receive) -> Receive:
         """Starlette's own limit answers in plain text, and lets a stalled client hold its upload open."""
-        is_upload = request.scope["path"] == "/v1/datasets"
+        is_upload = _UPLOADS.fullmatch(request.scope["path"]) is not None
         setting = "max_upload_bytes" if is_upload else "max_json_bytes"
         limit = getattr(self._gateway.store.settings, setting)
         too_large = HttpError(

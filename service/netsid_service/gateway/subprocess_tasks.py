@@ -5,16 +5,19 @@ import sys
 import tempfile
 import traceback
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from netsid.errors import LimitError, NetsidError
 from netsid.model import from_bytes
+from netsid.monitoring import PredictionOptions
+from netsid.monitoring.online.results import Estimate, Forecast, Scores, Update
 from netsid.plant.description import Layout
 from netsid.reading import ReadOptions, read, read_plant
 from netsid.statespace import model_file
 from netsid.statespace.export import export
+from netsid_service.gateway.new_rows import read_rows
 from netsid_worker.errors import StorageFullError, is_disk_full
 from netsid_worker.settings import Settings
 from netsid_worker.store import DatasetEntry, ModelEntry, Store
@@ -59,6 +62,27 @@ def add_dataset(store: Store, path: Path, options: ReadOptions, name: str | None
 
 def parse_plant(store: Store, path: Path, options: ReadOptions) -> str:
     return _read(read_plant, store, path, options).model_dump_json(exclude_defaults=True)
+
+
+def update_monitor(store: Store, path: Path, id: str, options: ReadOptions, key: str | None) -> Update:
+    entry, status = store.monitors.status(id)
+    network = store.models.load(entry.model).network
+    reader = partial(
+        read_rows, channels={*network.input_names, *network.output_names}, step=status.sample_time
+    )
+    return store.monitors.update(id, _read(reader, store, path, options), key)
+
+
+def monitor_scores(store: Store, id: str, subsystem: str | None) -> Scores:
+    return store.monitors.load(id).scores(None if subsystem is None else [subsystem])
+
+
+def monitor_state(store: Store, id: str) -> Estimate:
+    return store.monitors.load(id).state()
+
+
+def monitor_forecast(store: Store, id: str, options: PredictionOptions) -> Forecast:
+    return store.monitors.load(id).forecast(options.steps, options.inputs, options.subsystems)
 
 
 def _read(reader: Callable[..., Value], store: Store, path: Path, options: ReadOptions) -> Value:

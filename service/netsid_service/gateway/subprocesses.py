@@ -12,6 +12,7 @@ import anyio
 from anyio import BrokenWorkerProcess, CapacityLimiter, to_process
 
 from netsid.errors import InputError, NetsidError
+from netsid.monitoring.online.results import Update
 from netsid.plant.description import Layout
 from netsid.reading import ReadOptions
 from netsid_service.gateway import subprocess_tasks as tasks
@@ -49,6 +50,12 @@ class Subprocesses:
 
     async def parse_plant(self, upload: Upload, options: ReadOptions) -> str:
         return await self._read(upload, tasks.parse_plant, options)
+
+    async def update_monitor(self, upload: Upload, id: str, options: ReadOptions, key: str | None) -> Update:
+        return await self._read(upload, tasks.update_monitor, id, options, key)
+
+    async def ask_monitor(self, task: Callable[..., Value], id: str, *arguments: Any) -> Value:
+        return await self._use(0, task, id, *arguments)
 
     async def _read(self, upload: Upload, task: Callable[..., Value], *arguments: Any) -> Value:
         try:

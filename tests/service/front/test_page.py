@@ -2,12 +2,17 @@
 
 import json
 import re
+from dataclasses import replace
 
 import httpx
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from netsid import MonitorOptions
 from netsid.model import Model
+from netsid.statespace import model_file
+from tests.monitoring.plants import dataset, drafty_log, drafty_model
 from tests.service.report.models import MARKUP
 from tests.stack import serve
 
@@ -72,6 +77,29 @@ def test_a_log_with_markup_in_its_names_goes_from_upload_to_report(page, logs):
     assert page.title() == "netsid" and page.locator("main img").count() == 0
     row.get_by_role("link", name="Report").click()
     check_report(page)
+
+
+def test_a_monitor_shows_its_scores_subsystems_and_alarms(page, stack, tmp_path):
+    model, (u, y) = drafty_model(), drafty_log(np.random.default_rng(0), 600)
+    model = replace(model, network=replace(model.network, names=("hall", MARKUP, "attic", "cellar")))
+    y[150:300, 1] += 0.5
+    y[450:, 3] = y[450, 3]
+    store = stack.store
+    id = store.monitors.create(store.models.add(model_file.to_bytes(model)).id, MonitorOptions(), MARKUP).id
+    store.monitors.update(id, dataset(model, u[:200], y[:200], sample_time=10, start=1.7e9))
+    page.goto("/")
+    expect(page.locator(f"#{id}")).to_contain_text("1 alarm")
+    expect(page.locator("#alarms")).to_contain_text(MARKUP)
+    store.monitors.update(id, dataset(model, u, y, sample_time=10, start=1.7e9))
+    expect(page.locator("#alarms tr")).to_contain_text(["sensor-stuck", "sensor-bias"])
+    expect(page.locator("#alarms .tag")).to_have_text(["lasts"])
+    expect(page.locator(".chart path")).to_have_count(4)
+    page.screenshot(path=tmp_path / "monitors.png")
+    page.locator("#monitor-subsystems").get_by_text("cellar").click()
+    expect(page.locator(".chart path")).to_have_text(["cellar"])
+    assert page.title() == "netsid" and page.locator("main img").count() == 0
+    store.monitors.delete(id)
+    expect(page.locator("#monitors-card")).to_be_hidden()
 
 
 def test_problems_are_shown_with_what_settles_them(page):

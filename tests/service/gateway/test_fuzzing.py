@@ -12,6 +12,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
+from netsid import MonitorOptions
 from netsid.simulation import simulate
 from netsid.statespace import model_file
 from netsid_worker.store import Store
@@ -42,6 +43,8 @@ def gateway(request, tmp_path_factory):
         simulated = simulate(SIMULATION)
         program.dataset = store.datasets.add(simulated.dataset).id
         program.model = store.models.add(model_file.to_bytes(simulated.model)).id
+        program.monitor = store.monitors.create(program.model, MonitorOptions()).id
+        store.monitors.update(program.monitor, simulated.dataset)
         # Without a key, the made-up ones that schemathesis sends would stop its requests at the door.
         program.http.headers["Authorization"] = f"Bearer {store.keys.create('fuzzer')[1]}"
         yield program
@@ -69,6 +72,10 @@ def test_one_odd_value_in_a_good_request(gateway):
         ("/v1/jobs", {"simulation": {"system": system, "layout": layout, "snr_db": 20}, "webhook": None}),
         (f"{model}/predictions", data | {"options": ahead}),
         (f"{model}/analyses", {"p": 2, "tolerance": 0.1, "subsystem": "s1"}),
+        ("/v1/monitors", {"model": gateway.model, "name": "a", "options": {"span": 60}}),
+        (f"/v1/monitors/{gateway.monitor}/samples", {"u1": 1, "y1": 1}),
+        (f"/v1/monitors/{gateway.monitor}/samples", {"time": 600, "u1": 1, "y1": 1}),
+        (f"/v1/monitors/{gateway.monitor}/forecast", ahead),
         (f"{model}/resized", {"layout": layout}),
     ]
     for route, body in good:
@@ -81,7 +88,7 @@ def test_one_odd_value_in_a_good_request(gateway):
 def test_schemathesis(gateway, tmp_path):
     job = answer(gateway.http.post("/v1/jobs", json={"simulation": SIMULATION}), 202)["id"]
     answer(gateway.http.post(f"/v1/jobs/{job}/cancel"))  # so that its events end
-    ids = {"datasets": gateway.dataset, "jobs": job, "models": gateway.model}
+    ids = {"datasets": gateway.dataset, "jobs": job, "models": gateway.model, "monitors": gateway.monitor}
     (tmp_path / "schemathesis.toml").write_text(
         f'[parameters]\n"body.dataset" = "{gateway.dataset}"\n'
         + "".join(

@@ -62,6 +62,14 @@ def test_every_example_works_and_its_answers_fit_the_document(http, document):
     for route, operations in document["paths"].items():
         if route.startswith("/v1/models") and "requestBody" in operations.get("post", {}):
             run_examples(route, jobs["identical" if route.endswith("resized") else "dataset"]["model"])
+    body = content("/v1/monitors")["application/json"]["examples"]["example"]["value"]
+    monitor = call("POST", "/v1/monitors", json=body | {"model": jobs["dataset"]["model"]})["id"]
+    samples = "/v1/monitors/{id}/samples"
+    assert call("POST", samples, monitor, content=content(samples)["text/csv"]["example"])["accepted"] == 1
+    run_examples("/v1/monitors/{id}/forecast", monitor)
+    for route, operations in document["paths"].items():
+        if route.startswith("/v1/monitors") and "get" in operations:
+            call("GET", route, monitor)
     for route in ("/v1/models", "/v1/models/{id}", "/v1/models/{id}/subsystems", "/readyz"):
         call("GET", route, jobs["dataset"]["model"])
 

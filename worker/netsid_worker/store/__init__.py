@@ -20,10 +20,11 @@ from netsid_worker.store.jobs import Job, Jobs
 from netsid_worker.store.keys import Key, Keys
 from netsid_worker.store.lifecycle import State
 from netsid_worker.store.models import ModelEntry, Models
+from netsid_worker.store.monitors import MonitorEntry, Monitors
 from netsid_worker.store.resources import Page, new_id
 from netsid_worker.store.steps import Steps
 
-__all__ = ["Counts", "DatasetEntry", "Job", "Key", "ModelEntry", "Page", "State", "Store"]
+__all__ = ["Counts", "DatasetEntry", "Job", "Key", "ModelEntry", "MonitorEntry", "Page", "State", "Store"]
 
 _MARKER = "installation/id"
 
@@ -52,6 +53,7 @@ class Store:
         self.broker = Broker(settings)
         self.datasets = Datasets(self.database, self.blobs)
         self.models = Models(self.database, self.blobs)
+        self.monitors = Monitors(self.database, self.blobs, settings, self.models)
         self.keys = Keys(self.database, self.blobs)
         self.jobs = Jobs(self.database, self.blobs, settings, self.broker, self.datasets, self.models)
         self.steps = Steps(self.database, self.blobs, settings)

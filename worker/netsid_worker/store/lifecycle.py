@@ -74,13 +74,15 @@ def end_job(connection: Connection, now: float, job_id: str, state: State, **col
     )
     connection.execute(delete(uses).filter_by(job_id=job_id))
     if job.webhook:
-        event = {
-            "type": f"job.{state}",
-            "timestamp": datetime.fromtimestamp(now, UTC).isoformat(),
-            "data": {
-                name: getattr(job, name) for name in ("id", "kind", "state", "model", "dataset", "error")
-            },
-        }
-        delivery = {"id": new_id("msg"), "job_id": job_id, "url": job.webhook, "body": json.dumps(event)}
-        connection.execute(deliveries.insert().values(**delivery, tries=0, due_at=now))
+        data = {name: getattr(job, name) for name in ("id", "kind", "state", "model", "dataset", "error")}
+        announce(connection, now, job_id, job.webhook, f"job.{state}", data)
     return drop_scratch(connection, job_id)
+
+
+def announce(
+    connection: Connection, now: float, source: str, url: str, type: str, data: dict[str, Any]
+) -> None:
+    """Leave a webhook about the job or monitor `source`, which a worker sends after the commit."""
+    event = {"type": type, "timestamp": datetime.fromtimestamp(now, UTC).isoformat(), "data": data}
+    delivery = {"id": new_id("msg"), "job_id": source, "url": url, "body": json.dumps(event)}
+    connection.execute(deliveries.insert().values(**delivery, tries=0, due_at=now))

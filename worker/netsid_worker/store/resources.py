@@ -98,12 +98,16 @@ class Stored(Resources[Entry]):
         connection.execute(self.table.insert().values(values))
 
     def delete(self, id: str) -> None:
-        """Refused while an unfinished job reads it."""
+        """Refused while an unfinished job reads it, or a monitor runs it."""
         with self._database.write() as connection:
             self.find(connection, id)
             if job := connection.scalar(select(schema.uses.c.job_id).where(schema.uses.c.resource_id == id)):
                 raise ConflictError(
                     "in-use", f"The {self.kind} {id} is in use by the job {job}. Wait for it, or cancel it."
+                )
+            if monitor := connection.scalar(select(schema.monitors.c.id).filter_by(model=id).limit(1)):
+                raise ConflictError(
+                    "in-use", f"The {self.kind} {id} is in use by the monitor {monitor}. Delete that first."
                 )
             connection.execute(delete(self.table).where(self.table.c.id == id))
         self._blobs.discard(self.blob_keys(id))

@@ -11,6 +11,7 @@ from sqlalchemy import (
     Double,
     ForeignKey,
     Integer,
+    LargeBinary,
     MetaData,
     Table,
     Text,
@@ -81,6 +82,9 @@ models = _resource(
     Column("job_id", Text),
     _required("subsystems", Integer),
     _required("size", BigInteger),
+    Column("name", Json),
+    Column("labels", Json),
+    Column("provenance", Json),  # the datasets, plant, options and release that made it
 )
 
 jobs = _resource(
@@ -102,6 +106,8 @@ jobs = _resource(
     _required("small", Boolean),
     _required("seconds_spent", Double),
     Column("served_at", Double),
+    Column("name", Json),
+    Column("labels", Json),
 )
 
 # Apart from the job, whose row is rewritten at each report of progress.
@@ -160,12 +166,49 @@ keys = _resource(
     Column("revoked_at", Double),
 )
 
-# Webhooks not yet delivered. They outlive a deleted job.
+monitors = _resource(
+    "monitors",
+    Column("name", Json),
+    _required("model", Text, index=True),
+    _required("options", Json),
+    Column("webhook", Json),
+    _required("version", BigInteger),  # counts its updates, so that two cannot build on the same one
+    Column("updated_at", Double),
+    _required("rows", BigInteger),
+    _required("raised_alarms", BigInteger),
+    _required("active_alarms", Integer),
+    _required("status", Json),
+)
+
+
+def _monitor_id() -> Column[Any]:
+    return Column("monitor_id", Text, ForeignKey("monitors.id", ondelete="CASCADE"), primary_key=True)
+
+
+# What a monitor keeps between rows, under a bounded set of names.
+monitor_parts = Table(
+    "monitor_parts",
+    metadata,
+    _monitor_id(),
+    Column("name", Text, primary_key=True),
+    _required("content", LargeBinary),
+)
+
+alarms = Table(
+    "alarms",
+    metadata,
+    _monitor_id(),
+    Column("number", BigInteger, primary_key=True, autoincrement=False),
+    _required("active", Boolean),
+    _required("alarm", Json),
+)
+
+# Webhooks not yet delivered. They outlive a deleted job or monitor.
 deliveries = Table(
     "deliveries",
     metadata,
     Column("id", Text, primary_key=True),
-    _required("job_id", Text),
+    _required("job_id", Text),  # or a monitor's
     _required("url", Json),
     _required("body", Text),
     _required("tries", Integer),

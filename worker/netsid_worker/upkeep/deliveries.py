@@ -1,4 +1,4 @@
-"""Delivers the webhooks that ended jobs have left in the database, at least once each."""
+"""Delivers the webhooks that ended jobs and alarms have left in the database, at least once each."""
 
 import logging
 from collections import Counter
@@ -67,7 +67,8 @@ def _deliver(store: Store, delivery: Row[Any]) -> None:
         outcome = f"status {status}"
     except (httpx.HTTPError, InputError) as error:
         status, outcome = 0, f"{type(error).__name__}: {error}"
-    fields = {"job_id": delivery.job_id, "outcome": outcome, "tries": delivery.tries + 1}
+    source = f"{delivery.job_id.partition('_')[0]}_id"  # job_id or monitor_id
+    fields = {source: delivery.job_id, "outcome": outcome, "tries": delivery.tries + 1}
     delivered = 200 <= status < 300
     with store.database.write() as connection:
         if delivered or status == HTTPStatus.GONE or delivery.tries >= len(PAUSES):

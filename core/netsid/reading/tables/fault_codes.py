@@ -39,7 +39,7 @@ def mark_fault_codes(table: Table, columns: list[int], tags: Tags | None, contex
             _mark(table, column, np.arange(len(table)), table.name(column), context)
     else:
         for column in columns:
-            for code in np.unique(tags.codes[_is_code(table.values[:, column]) & (tags.codes >= 0)]):
+            for code in np.unique(tags.codes[may_be_code(table.values[:, column]) & (tags.codes >= 0)]):
                 name = tags.names[code] if len(columns) == 1 else f"{tags.names[code]}.{table.name(column)}"
                 _mark(table, column, tags.rows[code], name, context)
 
@@ -53,7 +53,7 @@ def _listed(told: str) -> list[float]:
         ) from None
 
 
-def _is_code(values: Floats) -> Bools:
+def may_be_code(values: Floats) -> Bools:
     return np.asarray(np.isin(values, _CODES) | ((np.abs(values) >= _HUGE) & np.isfinite(values)))
 
 
@@ -62,13 +62,13 @@ def _suspects(table: Table, columns: list[int]) -> list[int]:
     is_suspect = np.zeros(len(table.names), dtype=bool)
     for block in column_blocks(*table.values.shape):
         ends = np.array([end.reduce(table.values[:, block]) for end in (np.fmin, np.fmax)])
-        is_suspect[block] = (_is_code(ends) | np.isinf(ends)).any(axis=0)
+        is_suspect[block] = (may_be_code(ends) | np.isinf(ends)).any(axis=0)
     return [column for column in columns if is_suspect[column]]
 
 
 def _mark(table: Table, column: int, rows: Ints, name: str, context: Context) -> None:
     values = table.values[rows, column]
-    is_code = _is_code(values)
+    is_code = may_be_code(values)
     if len(np.unique(values[is_code & (np.abs(values) >= _HUGE)])) > 4:  # the channel just is that large
         return
     rest = values[~is_code & np.isfinite(values)]

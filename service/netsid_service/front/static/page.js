@@ -1,9 +1,11 @@
-// The front page's entry point: asks for a key where one is needed, and keeps the jobs fresh.
+// The front page's entry point: asks for a key where one is needed, and keeps the jobs and monitors fresh.
 import { key } from "./api.js";
 import { byId, showProblem } from "./dom.js";
 import { watchJobs } from "./jobs.js";
+import { watchMonitors } from "./monitors.js";
 import { prepareForm } from "./submit.js";
 
+const refreshMonitors = watchMonitors();
 const refreshJobs = watchJobs((problem) => {
   const locked = problem?.status === 401;
   byId("key-form").hidden = !locked;
@@ -17,6 +19,7 @@ byId("key-form").onsubmit = (event) => {
   key.set(byId("key").value.trim());
   byId("key").value = "";
   refreshJobs();
+  refreshMonitors();
 };
 
 byId("forget-key").onclick = () => {

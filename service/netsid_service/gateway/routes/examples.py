@@ -1,4 +1,4 @@
-"""The examples in /docs. Each works as it stands, once a real id replaces DATASET_ID."""
+"""The examples in /docs. Each works as it stands, once a real id replaces DATASET_ID or MODEL_ID."""
 
 from typing import Any
 
@@ -70,3 +70,12 @@ RESPONSE = _one("The response to a dataset's inputs", dataset=DATASET)
 PREDICTION = _one("Five samples past the dataset's end", dataset=DATASET, options={"steps": 5})
 ANALYSIS = _one("The least t for an error of 1 %", tolerance=0.01)
 RESIZE = _one("A chain of 50, from a model of identical subsystems", layout={"kind": "chain", "shape": [50]})
+MONITOR = _one(
+    "One false alarm in 100 weeks", model="MODEL_ID", options={"false_alarm_rate": 0.01, "span": 604_800}
+)
+FORECAST = _one("Five samples, with one heater turned up", steps=5, inputs={"heater1": [100]})
+_ROW = "time,heater1,heater2,temp1,temp2\n18000,50,50,23.01,22.98\n"
+SAMPLES: dict[str, Any] = UPLOAD | {
+    "description": "New rows, in any form that an upload takes, or one row as a JSON object.",
+    "content": UPLOAD["content"] | {"text/csv": {"schema": {"type": "string"}, "example": _ROW}},
+}

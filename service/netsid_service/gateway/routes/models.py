@@ -94,7 +94,7 @@ def get_model(store: TheStore, entry: TheEntry) -> ModelDetail:
 
 @router.delete("/{id}", status_code=204, responses=declared(404, 409, 507))
 def delete_model(store: TheStore, id: str) -> None:
-    """Refused while an unfinished job uses it."""
+    """Refused while an unfinished job or a monitor uses it."""
     store.models.delete(id)
 
 
