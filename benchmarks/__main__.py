@@ -4,7 +4,18 @@ import argparse
 import subprocess
 import sys
 
-NAMES = ("accuracy", "speed", "workers", "scale", "reading", "monitoring", "monitors", "paper", "soak")
+NAMES = (
+    "accuracy",
+    "intervals",
+    "speed",
+    "workers",
+    "scale",
+    "reading",
+    "monitoring",
+    "monitors",
+    "paper",
+    "soak",
+)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(NAMES)}; all by default")

@@ -23,6 +23,7 @@ from netsid.pipeline import RESULT, TABLE, Pipeline, Progress, run_in_process
 from netsid.plant.description import Layout
 from netsid.statespace import model_file
 from netsid.statespace.export import export
+from netsid.statespace.gains import Gain, gains
 from netsid.statespace.matrices import StateSpace, free_run
 from netsid.statespace.resizing import resized
 
@@ -48,6 +49,13 @@ class Model(StateSpace):
         """Read a file from `save` or from the `npz` export."""
 
         return from_bytes(Path(path).read_bytes())
+
+    def gains(self) -> list[Gain]:
+        """Steady gains with their 95 % intervals, time constants and dead times.
+
+        A small network lists every pair of an output and an input, and a large one the nearby pairs.
+        """
+        return gains(self)
 
     def simulate(self, u: ArrayLike | Record, x0: ArrayLike | None = None) -> Floats:
         """The outputs (samples by outputs) for inputs `u` (samples by inputs), from the state `x0` or zero.

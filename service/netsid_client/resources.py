@@ -20,6 +20,7 @@ from netsid.plant.description import Layout
 from netsid.reading import ReadOptions, read
 from netsid.spec import Spec
 from netsid.statespace.export import Format
+from netsid.statespace.gains import Gain
 from netsid.statespace.subsystem_view import SubsystemView
 from netsid_client import sources
 from netsid_client.errors import JobError
@@ -185,6 +186,10 @@ class Models(_Resources):
     def subsystems(self, id: str) -> Iterator[SubsystemView]:
         """In the plant's order."""
         return self._transport.items(SubsystemView, path("models", id, "subsystems"))
+
+    def gains(self, id: str) -> Iterator[Gain]:
+        """Steady gains with their 95 % intervals, time constants and dead times, by output."""
+        return self._transport.items(Gain, path("models", id, "gains"))
 
     def export(self, id: str, target: FilePath, format: Format | None = None) -> None:
         """Save the model. By default a name in .mat or .json gets that format, and any other `npz`."""

@@ -14,6 +14,7 @@ from netsid.statespace.assessment import Assessment, Settings, Summary
 
 _GOOD = 75.0  # the VAF that every subsystem must reach; below it there is also a poor-fit finding
 _POOR = 50.0  # a median VAF below this leaves most of the variance unexplained
+_UNCERTAIN = "uncertain-gain"
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,25 @@ class Verdict:
     level: Literal["good", "doubtful", "poor"]
     headline: str
     reason: str
+    cause: Finding | None = None  # the first warning
 
 
 def verdict(summary: Summary) -> Verdict:
-    """Judge by the held-out fit and the warnings."""
+    """Judge by the held-out fit and the warnings, of which the first is the likeliest cause of trouble."""
+    fit = _by_fit(summary)
+    cause = next((f for f in summary.findings if f.severity == "warning" or f.code == _UNCERTAIN), None)
+    if cause is None:
+        return fit
+    place = cause.channel or cause.subsystem
+    reason = f"{fit.reason} Look first at the warning {cause.code}" + (f" about '{place}'." if place else ".")
+    if fit.level != "good":
+        return Verdict(fit.level, fit.headline, reason, cause)
+    unsure = any(finding.code == _UNCERTAIN for finding in summary.findings)
+    doubt = "not all of its gains are settled" if unsure else "read the warnings"
+    return Verdict("doubtful", f"The model fits, but {doubt}", reason, cause)
+
+
+def _by_fit(summary: Summary) -> Verdict:
     by_simulation = summary.vaf.scored_by == "simulation"
     spread = summary.vaf.simulation if by_simulation else summary.vaf.prediction
     if spread is None or math.isnan(spread.median):
@@ -43,8 +59,6 @@ def verdict(summary: Summary) -> Verdict:
     if spread.min < _GOOD:
         extent = " only moderately" if spread.median < _GOOD else ", but not everywhere"
         return Verdict("doubtful", f"The model fits{extent}", reason)
-    if any(finding.severity == "warning" for finding in summary.findings):
-        return Verdict("doubtful", "The model fits, but read the warnings", reason)
     return Verdict("good", "The model fits well", reason)
 
 
@@ -74,6 +88,15 @@ def percent(value: float | None) -> str:
     return f"{number}\N{NO-BREAK SPACE}%"
 
 
+def number(value: float | None, digits: int = 3) -> str:
+    """With that many significant digits, and a dash for none."""
+    if value is None or not math.isfinite(value):
+        return "\N{EN DASH}"
+    if 10 ** (digits - 1) <= abs(value) < 1e6:
+        return f"{value:.0f}"
+    return f"{value:#.{digits}g}".rstrip(".") if value else "0"
+
+
 def count(number: int, noun: str) -> str:
     """As in "1 input" and "2,000 samples"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
@@ -85,9 +108,18 @@ def time_unit(seconds: float) -> tuple[str, float]:
     return next(((name, length) for name, length in units if seconds >= 2 * length), ("s", 1.0))
 
 
-def duration(seconds: float) -> str:
+def duration(seconds: float, digits: int = 4) -> str:
     name, length = time_unit(seconds)
-    return f"{seconds / length:.4g} {name}"
+    return f"{float(f'{seconds / length:.{digits}g}'):g} {name}"
+
+
+def span(time: float | None, sample_time: float | None) -> str:
+    """A time of a model, which is in samples if it has no sample time."""
+    if time is None:
+        return number(None)
+    if sample_time and time:
+        return duration(time, 3)
+    return f"{float(f'{time:.3g}'):g}" + ("" if not time else " sample" if time == 1 else " samples")
 
 
 def shape(network: Network) -> str:

@@ -90,6 +90,8 @@ def test_lists_are_paged_and_odd_names_reach_their_subsystem(client, identified,
     listed = list(client.models.subsystems(identified.model_id))
     assert listed == [identified.model.subsystem(room) for room in logs.rooms]
     assert client.models.subsystem(identified.model_id, logs.rooms[1]) == listed[1]
+    for row, expected in zip(client.models.gains(identified.model_id), identified.model.gains(), strict=True):
+        assert row.model_dump() == pytest.approx(expected.model_dump())
     assert identified.job_id in [job.id for job in client.jobs.list(state="succeeded", kind="identification")]
     assert identified.model_id in [model.id for model in client.models.list()]
     assert client.models.get(identified.model_id).summary.vaf == identified.vaf

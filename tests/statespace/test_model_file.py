@@ -54,7 +54,7 @@ def test_a_newer_version_is_refused_by_name():
         model_file.from_bytes(packed(parts))
 
 
-@pytest.mark.parametrize("damage", ["cut", "text", "index", "pickle"])
+@pytest.mark.parametrize("damage", ["cut", "text", "index", "pickle", "errors"])
 def test_a_damaged_file_is_refused(damage):
     content, parts = VERSION_1.read_bytes(), members(VERSION_1.read_bytes())
     damaged = {
@@ -62,6 +62,7 @@ def test_a_damaged_file_is_refused(damage):
         "text": b"time,u,y\n",
         "index": packed(parts | {"A_indices": parts["A_indices"] + 1000}),
         "pickle": packed(parts | {"f": np.array([{}], dtype=object)}),
+        "errors": packed(parts | {f"held_out_{name}": np.zeros(2) for name in ("errors", "rows", "traces")}),
     }
     with pytest.raises(netsid.InputError, match="damaged"):
         model_file.from_bytes(damaged[damage])

@@ -7,7 +7,7 @@ import numpy as np
 
 from netsid.arrays import Floats
 from netsid.data.dataset import column_blocks
-from netsid.data.record import Record, doubts, find_channels, fold_name
+from netsid.data.record import Record, doubts, find_channels, fold_name, units_of
 from netsid.data.resampling import NEAR, SAME_RATE, is_date, resample, show_time
 from netsid.errors import InputError
 
@@ -104,6 +104,7 @@ class _Resampled:
     def __init__(self, record: Record, sample_time: float, start: float | None, count: int) -> None:
         self.names, self.lengths, self.sample_time, self.start = record.names, (count,), sample_time, start
         self._record, self.findings = record, doubts(record)
+        self.units = units_of(record)
 
     def read(self, columns: Sequence[int]) -> Floats:
         step = self._record.sample_time or self.sample_time
@@ -127,6 +128,8 @@ class _Joined:
         self.names, self.lengths = tuple(self._sources), parts[0].lengths
         self.shared = {name for name, sources in self._sources.items() if len(sources) > 1}
         self.sample_time, self.start, self.findings = sample_time, start, doubts(*parts)
+        units = [units_of(part) for part in parts]
+        self.units = [units[index][column] for (index, column), *_ in self._sources.values()]
 
     def read(self, columns: Sequence[int]) -> Floats:
         wanted: dict[int, list[tuple[int, int]]] = {}
@@ -162,7 +165,7 @@ class _Experiments:
         step = max((part.sample_time for part in parts if part.sample_time), default=None)
         self._parts = [part if step is None else _slowed(part, step) for part in parts]
         self.names, self.sample_time, self.start = parts[0].names, step, parts[0].start
-        self.findings = doubts(*parts)
+        self.findings, self.units = doubts(*parts), units_of(parts[0])
         self.lengths = tuple(length for part in self._parts for length in part.lengths)
         self.shared = {name for part in parts if isinstance(part, _Joined) for name in part.shared}
         self._columns = [_positions(part.names, self.names) for part in parts]

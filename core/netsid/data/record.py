@@ -41,6 +41,11 @@ def doubts(*records: Record) -> tuple[Finding, ...]:
     return tuple(dict.fromkeys(finding for finding in found if finding.severity == "warning"))
 
 
+def units_of(record: Record) -> Sequence[str | None]:
+    """The unit of each channel, where the record carries any as `units`."""
+    return getattr(record, "units", None) or (None,) * len(record.names)
+
+
 def find_channels(available: Sequence[str], wanted: Sequence[str]) -> list[int | None]:
     """The column of each wanted name. Case and stray spaces are ignored where that leaves one match."""
     exact = {name: column for column, name in enumerate(available)}

@@ -10,7 +10,8 @@ from netsid.arrays import Floats
 from netsid.data.record import doubts
 from netsid.errors import IdentificationError
 from netsid.findings import Finding, condense
-from netsid.identification.evidence.messages import finding
+from netsid.identification.evidence import held_out
+from netsid.identification.evidence.messages import finding, ranked
 from netsid.identification.evidence.tile_result import Figures, TileResult
 from netsid.identification.families.recipe import Recipe
 from netsid.identification.structure.stability import STABLE, spectral_radius
@@ -20,7 +21,7 @@ from netsid.identification.tiling.stitching import Stitched, stitch, with_regist
 from netsid.identification.tiling.tile import Source
 from netsid.options import Options
 from netsid.plant.network import Network
-from netsid.statespace.assessment import Assessment, Settings, Spread, Summary, Trace, Trial, Vaf
+from netsid.statespace.assessment import Assessment, Intervals, Settings, Spread, Summary, Trace, Trial, Vaf
 from netsid.statespace.matrices import StateSpace
 
 _SEAM_MISMATCH = 0.002
@@ -57,10 +58,13 @@ def assemble(
     if 1 <= radius < 1.001 and not recipe.unstable:  # integrating tiles, joined, may land just outside
         stitched.matrices[Part.A].data *= STABLE / radius
         radius = STABLE
+    if len(tiles) > 1 and recipe.criterion and radius < 1:
+        _steady_the_predictor(stitched)
     findings += _about_the_whole(source, stitched, radius, recipe)
     findings = list({(f.code, f.channel, f.subsystem): f for f in findings}.values())
     used = set(network.input_names + network.output_names)
     findings += [f for f in doubts(source.record) if f.channel is None or f.channel in used]
+    findings = ranked(findings)
     orders = Counter(stitched.orders.tolist())
     summary = Summary(
         subsystems=len(network),
@@ -100,9 +104,33 @@ def assemble(
         traces=_traces(network, tiles, figures.vaf_prediction if recipe.unstable else figures.vaf_simulation),
         widenings={name: tried for tile in tiles for name, tried in tile.notes.widenings.items()},
         tiles=np.repeat(np.arange(len(tiles)), [len(members) for members in own])[by_subsystem],
+        intervals=_joined([tile.intervals for tile in tiles if tile.intervals]),
+        held_out=held_out.joined([tile.held_out for tile in tiles], by_output),
+        labels=held_out.labels(source),
         **vars(figures),
     )
     return replace(with_registers(stitched, source.record.sample_time), assessment=assessment), summary
+
+
+def _steady_the_predictor(stitched: Stitched) -> None:
+    """Each tile's predictor is stable with its own halo, which does not make them so together."""
+    A, K, C = (stitched.matrices[part] for part in (Part.A, Part.K, Part.C))
+    for factor in (0.8, 0.7, 0.5, 0.3, 0.0):
+        if not K.count_nonzero() or spectral_radius(A - K @ C, precise=True) < 1:
+            return
+        K.data *= factor
+
+
+def _joined(parts: Sequence[Intervals]) -> Intervals | None:
+    if not parts:
+        return None
+    pairs = np.concatenate([part.pairs for part in parts])
+    order = np.lexsort((pairs[:, 1], pairs[:, 0]))
+    margins, grades, bands = (
+        np.concatenate([getattr(part, name) for part in parts])[order]
+        for name in ("margins", "grades", "bands")
+    )
+    return Intervals(pairs[order], margins, grades, parts[0].times, bands)
 
 
 def _require_evidence(source: Source, findings: list[Finding]) -> None:

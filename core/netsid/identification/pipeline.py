@@ -91,8 +91,8 @@ class Identification:
 
     def _run(self, step: Step) -> Mapping[str, bytes]:
         if len(self.tiles) == 1:
-            choice, best = self._choose(lambda share: step.report(0.6 * share))
-            results = self._identify(choice, 0, lambda share: step.report(0.6 + 0.4 * share), best)
+            choice, search = self._choose(lambda share: step.report(0.6 * share))
+            results = self._identify(choice, 0, lambda share: step.report(0.6 + 0.4 * share), search)
             return self._assemble(choice, results)
         if step.stage == _CHOOSE:
             return {"choice": self._choose(step.report)[0].model_dump_json().encode()}
@@ -124,8 +124,8 @@ class Identification:
         rings = surround(self.network, core, self._hops, wanted, 2 * len(core) + max(16, 3 * hops))
         return Fitter(load_tile(source, core, [j for ring in rings for j in ring]), options, None, tick)
 
-    def _choose(self, report: Callable[[float], None]) -> tuple[_Choice, Candidate | None]:
-        """Also returns the winner, if it was fitted on the whole network."""
+    def _choose(self, report: Callable[[float], None]) -> tuple[_Choice, Search | None]:
+        """Also returns the search, if it was made on the whole network."""
         recorded = self._source.recorded
         partial = len(recorded) < len(self.network)
         # With the order given, the paper's algorithm has only an unstable plant to look out for.
@@ -152,7 +152,7 @@ class Identification:
             hops=_halo_for(best),
         )
         if not self.options.identical:
-            return choice, best if len(sample) == len(self.network) else None
+            return choice, search if len(sample) == len(self.network) else None
         if len(sample) < len(recorded):
             pool = recorded[: self._size] if partial else self.tiles[len(self.tiles) // 2]
             best = Candidate.of(self._fitter(pool, best.fitter.tick), recipe)
@@ -174,7 +174,7 @@ class Identification:
         ]
 
     def _identify(
-        self, choice: _Choice, index: int, report: Callable[[float], None], best: Candidate | None = None
+        self, choice: _Choice, index: int, report: Callable[[float], None], search: Search | None = None
     ) -> list[TileResult]:
         recipe, common, iterations = choice.recipe, choice.common, [0]
 
@@ -182,9 +182,10 @@ class Identification:
             iterations[0] += 1
             report(iterations[0] / (iterations[0] + 30))
 
-        if best:
+        if search:
+            best = search.leader
             best.fitter.tick = tick
-            return [assess(self._source, best.fitter, Finished.of(best), best)]
+            return [assess(self._source, best.fitter, Finished.of(best), best, search.beliefs())]
         if common is not None:
             fitter = self._fitter(self.tiles[index], tick)
             values = [np.array(common.singular_values)] * len(fitter.network)

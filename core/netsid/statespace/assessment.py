@@ -106,6 +106,37 @@ class Widening(Report):
     kept: bool
 
 
+GRADES = ("settled", "rough", "unsettled", "negligible")  # stored by their place, so only ever appended to
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """How sure the steady gains are, in the user's units."""
+
+    pairs: Ints  # rows of (output, input), by output
+    margins: Floats  # by pair: half the width of its 95 % interval; infinite if that is unbounded
+    grades: Ints  # by pair: its place in GRADES
+    times: Ints  # samples after a step and its dead time; none for a large network
+    bands: Floats  # pairs by times: the margins of the step response
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """Every output on the held-out samples, in the user's units."""
+
+    errors: Floats  # outputs by the RMS error of: a free run, one step, the best constant, the last sample
+    rows: Ints  # of the record; none for a large network
+    traces: Floats  # outputs by (measured, simulated, predicted) by rows
+
+
+class Labels(Report):
+    """What the record told of its time and its channels."""
+
+    start: float | None = None
+    """Time of the first row in seconds (since 1970 UTC for dates). Null for several experiments."""
+    units: dict[str, str] = Field(default={})
+
+
 @dataclass(frozen=True, eq=False)
 class Assessment:
     """The evidence stored with a model. NaN marks a figure that could not be measured."""
@@ -122,3 +153,6 @@ class Assessment:
     tiles: Ints  # by subsystem: the tile it was fitted in
     # Rows of an output, a channel and its weights, as in `monitoring.jumps`. Files may lack them.
     witnesses: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    intervals: Intervals | None = None  # None for `subspace`, for `identical`, and in older files
+    held_out: HeldOut | None = None  # None in older files
+    labels: Labels = field(default_factory=Labels)

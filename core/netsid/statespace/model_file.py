@@ -15,15 +15,27 @@ from netsid.errors import InputError
 from netsid.findings import Finding
 from netsid.plant.description import Layout
 from netsid.plant.network import Lists, Network
-from netsid.statespace.assessment import Assessment, Summary, Trace, Widening
+from netsid.statespace.assessment import (
+    GRADES,
+    Assessment,
+    HeldOut,
+    Intervals,
+    Labels,
+    Summary,
+    Trace,
+    Widening,
+)
 from netsid.statespace.matrices import StateSpace
 
 FORMAT = "netsid-model"
 VERSION = 1
 _MATRICES = ("A", "B", "C", "D", "K")
 _VECTORS = ("orders", "f", "u0", "y0")
-_DESCRIBED = ("summary", "findings", "traces", "widenings")
-_MEASURED = tuple(field.name for field in fields(Assessment) if field.name not in _DESCRIBED)
+_DESCRIBED = ("summary", "findings", "traces", "widenings", "labels")
+_OPTIONAL = ("intervals", "held_out")
+_MEASURED = tuple(field.name for field in fields(Assessment) if field.name not in (*_DESCRIBED, *_OPTIONAL))
+_INTERVALS = {f"interval_{field.name}": field.name for field in fields(Intervals)}
+_HELD_OUT = {f"held_out_{field.name}": field.name for field in fields(HeldOut)}
 
 
 def to_bytes(model: StateSpace) -> bytes:
@@ -49,6 +61,10 @@ def to_bytes(model: StateSpace) -> bytes:
     if assessment is not None:
         header["assessment"] = {name: getattr(assessment, name) for name in _DESCRIBED}
         arrays |= {name: getattr(assessment, name) for name in _MEASURED}
+        if intervals := assessment.intervals:
+            arrays |= {member: getattr(intervals, name) for member, name in _INTERVALS.items()}
+        if held_out := assessment.held_out:
+            arrays |= {member: getattr(held_out, name) for member, name in _HELD_OUT.items()}
     text = json.dumps(header, default=lambda value: value.model_dump(mode="json"))
     file = io.BytesIO()
     np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
@@ -106,7 +122,31 @@ def _model(header: dict[str, Any], file: Mapping[str, Any]) -> StateSpace:
                 name: [Widening(**w) for w in tried] for name, tried in described["widenings"].items()
             },
             **{name: file[name] for name in _MEASURED if name in file},
+            intervals=_intervals(file, m, r),
+            held_out=_held_out(file, r),
+            labels=Labels(**described.get("labels", {})),
         )
     return StateSpace(
         network, delays=lists("delays"), sample_time=header["sample_time"], assessment=assessment, **values
     )
+
+
+def _held_out(file: Mapping[str, Any], outputs: int) -> HeldOut | None:
+    if "held_out_errors" not in file:
+        return None
+    found = HeldOut(**{name: file[member] for member, name in _HELD_OUT.items()})
+    if (found.errors.shape, found.traces.shape) != ((outputs, 4), (outputs, 3, len(found.rows))):
+        raise ValueError("the held-out samples do not belong to this model")
+    return found
+
+
+def _intervals(file: Mapping[str, Any], inputs: int, outputs: int) -> Intervals | None:
+    if "interval_pairs" not in file:
+        return None
+    found = Intervals(**{name: file[member] for member, name in _INTERVALS.items()})
+    inside = ((found.pairs >= 0) & (found.pairs < [outputs, inputs])).all() and np.isin(
+        found.grades, range(len(GRADES))
+    ).all()
+    if not (inside and len(found.pairs) == len(found.margins) == len(found.grades) == len(found.bands)):
+        raise ValueError("the intervals do not belong to this model")
+    return found

@@ -9,12 +9,13 @@ from netsid.model import Model
 from netsid.monitoring import Check
 from netsid.monitoring.online.results import Update
 from netsid.statespace.assessment import Summary
-from netsid_service import wording
+from netsid_service import gain_table, wording
 from netsid_service.cli.terminal import print_line, print_table
 from netsid_service.wording import count, percent
 
 _COLORS = {"good": "green", "doubtful": "yellow", "poor": "red"}
 _MOST_SUBSYSTEMS, _WORST_SUBSYSTEMS, _MOST_CHANNELS = 12, 5, 100
+_MOST_GAINS = 20
 
 
 def identification(model: Model, summary: Summary) -> None:
@@ -45,6 +46,7 @@ def identification(model: Model, summary: Summary) -> None:
             [(model.network.names[i], model.orders[i], *(percent(vaf[i]) for vaf in vafs)) for i in listed],
             numbers=header[1:],
         )
+    _gains(model)
     _findings(summary.findings)
 
 
@@ -114,6 +116,26 @@ def update(result: Update) -> None:
     for alarm in result.cleared:
         print_line(f"Alarm {alarm.number}, {alarm.subsystem} ({alarm.kind}) has cleared.", "green")
     _findings([finding for finding in result.findings if finding.severity == "warning"])
+
+
+def _gains(model: Model) -> None:
+    table = gain_table.of(model, _MOST_GAINS)
+    header = ["Output", "Input", "Gain", "95 % interval", "Unit", "Time constant", "Dead time", "Grade"]
+    rows = [
+        (r.output, r.input, r.gain, r.interval, r.unit, r.time_constant, r.dead_time, r.grade)
+        for r in table.rows
+    ]
+    absent = {"95 % interval", "Grade"} if table.no_intervals else set()
+    absent |= set() if table.has_units else {"Unit"}
+    kept = [at for at, name in enumerate(header) if name not in absent]
+    print_line()
+    print_table(
+        [header[at] for at in kept],
+        [[row[at] for at in kept] for row in rows],
+        numbers=["Gain", "95 % interval", "Time constant", "Dead time"],
+    )
+    for note in filter(None, (table.left_out, table.no_intervals)):
+        print_line(note)
 
 
 def _findings(findings: Sequence[Finding]) -> None:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 INK, MUTED, FAINT = "#1c2733", "#5b6876", "#dfe4ea"
 BLUE, ORANGE = "#1f63a8", "#d1620f"
-WIDE, HALF, THIRD = 9.6, 4.7, 3.1  # inches; the page shows 100 pixels to the inch
+WIDE, HALF = 9.6, 4.7  # inches; the page shows 100 pixels to the inch
 
 _STYLE = {
     "font.size": 9,

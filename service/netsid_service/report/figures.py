@@ -2,27 +2,28 @@
 
 import math
 from collections.abc import Mapping
+from datetime import UTC
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullLocator
 
 from netsid.arrays import Floats, Ints
-from netsid.statespace.assessment import Trace
+from netsid.data.resampling import is_date, show_time
 from netsid_service.report import canvas
-from netsid_service.report.canvas import BLUE, FAINT, HALF, INK, MUTED, ORANGE, THIRD, WIDE
-from netsid_service.report.local import Complexes
+from netsid_service.report.canvas import BLUE, FAINT, HALF, MUTED, ORANGE, WIDE
+from netsid_service.report.poles import Complexes
 from netsid_service.wording import time_unit
 
 _ROLE_COLORS = {"worst": ORANGE, "typical": BLUE}
 
 
-def trace(shown: Trace, *, with_prediction: bool) -> str | None:
+def trace(
+    rows: Ints, series: Floats, start: float | None, sample_time: float | None, *, with_prediction: bool
+) -> str | None:
     """Measured against simulated, and against predicted where the model is judged by that."""
-    rows = np.array(shown.rows, dtype=float)
-    measured, simulated, predicted = (
-        np.array(values, dtype=float) for values in (shown.measured, shown.simulated, shown.predicted)
-    )
+    measured, simulated, predicted = series
     known = measured[np.isfinite(measured)]
     if len(known) < 2:
         return None
@@ -31,19 +32,40 @@ def trace(shown: Trace, *, with_prediction: bool) -> str | None:
     curves = [("measured", measured, "#9aa5b1", 2.0), ("simulated", simulated, BLUE, 1.0)]
     if with_prediction:
         curves.append(("predicted one step ahead", predicted, ORANGE, 1.0))
-    figure, axes = canvas.plot(WIDE, 2.1)
+    figure, axes = canvas.plot(WIDE, 1.9)
+    times = _time_axis(axes, rows, start, sample_time)
     for label, values, color, width in curves:
         if np.isfinite(values).any():
             axes.plot(
-                *(np.insert(v, jumps, np.nan) for v in (rows, values)), color=color, lw=width, label=label
+                *(np.insert(v, jumps, np.nan) for v in (times, values)), color=color, lw=width, label=label
             )
     if span := np.ptp(known):  # a run that drifts away must not flatten the measurement
         low, high = axes.get_ylim()
         axes.set_ylim(max(low, known.min() - span), min(high, known.max() + span))
     axes.margins(x=0)
-    axes.set_xlabel("sample")
     canvas.legend(axes)
     return canvas.to_uri(figure)
+
+
+def _time_axis(axes: Axes, rows: Ints, start: float | None, sample_time: float | None) -> Floats:
+    """Label the axis with dates, else with the record's own time, else with samples; and place `rows`."""
+    if not sample_time:
+        axes.set_xlabel("sample")
+        return rows.astype(float)
+    seconds = (start or 0.0) + rows * sample_time
+    # Matplotlib's dates are days as floats, too coarse for the ticks of a record of a few seconds.
+    if start is not None and is_date(start) and is_date(seconds[-1]) and np.ptp(seconds) >= 5:
+        locator = AutoDateLocator(UTC, minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
+        formatter = ConciseDateFormatter(locator, UTC)  # type: ignore[no-untyped-call]
+        axes.xaxis.set(major_locator=locator, major_formatter=formatter)
+        axes.set_xlabel("time (UTC, or as logged if the log names no zone)")
+        return seconds / 86400  # matplotlib's days count from 1970 too
+    if start is not None and is_date(start):
+        axes.set_xlabel(f"time (s) since {show_time(math.floor(start))}")
+        return seconds - math.floor(start)
+    unit, length = time_unit(np.ptp(seconds) / 2)
+    axes.set_xlabel(f"time ({unit})")
+    return seconds / length
 
 
 def singular_values(values: Floats, featured: Mapping[str, int], orders: Ints) -> str | None:
@@ -104,19 +126,4 @@ def poles(values: Complexes) -> str:
         axes.plot(values[chosen].real, values[chosen].imag, "x", color=color, ms=5, mew=1)
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="real part", ylabel="imaginary part")
-    return canvas.to_uri(figure)
-
-
-def step_response(values: Floats, sample_time: float | None, longest: int) -> str:
-    """The `longest` of the responses on the page, in samples, sets the unit of time for all."""
-    figure, axes = canvas.plot(THIRD, 1.8, top=0.2)
-    time, unit = np.arange(len(values), dtype=float), "samples"
-    if sample_time:
-        unit, length = time_unit(longest * sample_time)
-        time *= sample_time / length
-    axes.axhline(0, color=INK, lw=0.5)
-    axes.plot(time, values, color=BLUE, drawstyle="steps-post" if len(values) <= 60 else "default")
-    axes.margins(x=0)
-    axes.locator_params(nbins=4)
-    axes.set_xlabel(f"time ({unit})")
     return canvas.to_uri(figure)

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -47,6 +48,22 @@ def test_identify_prints_a_summary_with_names_as_plain_text(made, logs):
     assert "[/red]<b>room/2\\x1b[31m" in made.stdout and "\x1b" not in made.stdout
     assert Model.load(made.model).network.names == tuple(logs.rooms)
     assert "The model fits well" in made.report.read_text()
+
+
+def test_identify_prints_the_gains(made):
+    lines = made.stdout.splitlines()
+    header = next(at for at, line in enumerate(lines) if "95 % interval" in line)
+    for line, row in zip(lines[header + 1 : header + 10], Model.load(made.model).gains(), strict=True):
+        gain, low, high = map(float, re.search(r"(\S+) +(\S+) to (\S+)", line).groups())
+        assert (gain, low, high) == pytest.approx((row.gain, row.low, row.high), rel=0.01)
+        assert line.startswith(row.output) and line.endswith(row.grade)
+
+
+def test_identify_says_how_to_get_missing_intervals(logs):
+    options = '{"method": "subspace", "order": 1}'
+    shown = netsid("identify", logs.log, "--plant", logs.plant_file, "--options", options).stdout
+    assert "Time constant" in shown and "95 % interval" not in shown
+    assert "no intervals, as the method 'subspace' gives none. To get them, identify" in shown
 
 
 def test_identify_takes_several_files_and_inline_json(logs):

@@ -28,6 +28,28 @@ def test_subsystems_are_paged_in_order(http, model):
         refusal(http.get(f"/v1/models/{model}/subsystems", params={"cursor": cursor}), 422, "invalid-cursor")
 
 
+def test_gains_are_paged_by_output(http, model):
+    route = f"/v1/models/{model}/gains"
+    rows = list(walk(http, route, limit=2))
+    loaded = from_bytes(http.get(f"/v1/models/{model}/export?format=npz").content)
+    assert len(rows) == 9
+    for row, expected in zip(rows, loaded.gains(), strict=True):
+        assert row == pytest.approx(expected.model_dump())
+    assert list(rows[0]) == ["input", "output", "gain", "low", "high", "time_constant", "dead_time", "grade"]
+    for cursor in ("9", "-1", "x", "9" * 5000):
+        refusal(http.get(route, params={"cursor": cursor}), 422, "invalid-cursor")
+
+
+def test_the_units_of_an_upload_reach_the_report(http):
+    lines = [
+        "u1,u2,u3,y1,y2,y3",
+        "kW,kW,kW,K,K,K",
+        *(",".join(map(str, row)) for row in np.hstack(signals())),
+    ]
+    job = {"dataset": upload(http, "\n".join(lines).encode()), "plant": CHAIN, "options": QUICK}
+    assert "<td>K per kW</td>" in http.get(f"/v1/models/{finish(http, job)['model']}/report").text
+
+
 def test_any_name_reaches_its_subsystem_and_stays_text(http, dataset):
     names = ["hall/east wing/", "<script>alert(1)</script>", "50% é?#\n"]
     subsystems = [
@@ -50,7 +72,7 @@ def test_any_name_reaches_its_subsystem_and_stays_text(http, dataset):
 
     assert model in [listed["id"] for listed in walk(http, "/v1/models")]
     assert http.delete(f"/v1/models/{model}").status_code == 204
-    for route in ("", "/subsystems", "/export", "/report"):
+    for route in ("", "/subsystems", "/gains", "/export", "/report"):
         refusal(http.get(f"/v1/models/{model}{route}"), 404, "not-found")
 
 
@@ -101,6 +123,12 @@ def test_identical_subsystems_are_laid_out_at_another_size(http, dataset, model)
     address = resize(small, 20_000).headers["location"]
     large = answer(http.get(address))
     assert (large["subsystems"], large["states"], large["summary"]) == (20_000, 20_000, None)
+    nearby = answer(http.get(f"{address}/gains", params={"cursor": "59996"}))
+    assert [(row["input"], row["grade"]) for row in nearby["items"]] == [
+        ("u19999", "unknown"),
+        ("u20000", "unknown"),
+    ]
+    assert nearby["next"] is None
     far = answer(http.get(f"{address}/subsystems/s19999"))
     assert set(far["E"]) == {"s19998", "s20000"}
     assert far["A"] == answer(http.get(f"/v1/models/{small}/subsystems/s2"))["A"]

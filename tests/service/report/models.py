@@ -9,7 +9,19 @@ from netsid.model import Model
 from netsid.options import Neighborhood
 from netsid.plant.description import Plant
 from netsid.plant.network import Network
-from netsid.statespace.assessment import Assessment, Settings, Spread, Summary, Trace, Trial, Vaf
+from netsid.statespace.assessment import (
+    GRADES,
+    Assessment,
+    HeldOut,
+    Intervals,
+    Settings,
+    Spread,
+    Summary,
+    Trace,
+    Trial,
+    Vaf,
+)
+from netsid.statespace.gains import listed_pairs
 
 MARKUP = '<img src=x onerror="document.title=1"> $\\frac{$ [bold]温度 🔥'
 
@@ -58,6 +70,40 @@ def first_order(plant, pole=0.8, coupling=0.02):
         y0=np.zeros(size),
         sample_time=10.0,
     )
+
+
+def delayed(model, delays):
+    """A `first_order` model with shift registers: `delays[i]` for the inputs of subsystem i."""
+    at = np.concatenate([[0], np.cumsum([1 + sum(own) for own in delays])])
+    n, own_states = at[-1], at[:-1]
+    A, B, C = np.zeros((n, n)), np.zeros((n, len(model.u0))), np.zeros((len(delays), n))
+    A[np.ix_(own_states, own_states)], C[:, own_states] = model.A.toarray(), np.eye(len(delays))
+    for state, inputs, own in zip(own_states, model.network.inputs, delays, strict=True):
+        free = state + 1
+        for k, delay in zip(inputs, own, strict=True):
+            path = [*range(free, free + delay), state]
+            B[path[0], k], A[path[1:], path[:-1]] = 1, 1
+            free += delay
+    A, B, C, K = map(sp.csr_array, (A, B, C, 0 * C.T))
+    return dataclasses.replace(model, delays=tuple(delays), A=A, B=B, C=C, K=K, f=np.zeros(n))
+
+
+def amended(model, **evidence):
+    return dataclasses.replace(model, assessment=dataclasses.replace(model.assessment, **evidence))
+
+
+def with_intervals(model, margins, grades, *, bands=False):
+    """By listed pair. A band grows to its margin within 20 samples."""
+    times = np.array([0, 20] if bands else [], dtype=int)
+    codes = np.array([GRADES.index(grade) for grade in grades])
+    intervals = Intervals(listed_pairs(model), np.array(margins), codes, times, np.outer(margins, times / 20))
+    return amended(assessed(model), intervals=intervals)
+
+
+def with_held_out(model, errors):
+    """With traces of all outputs."""
+    traces = np.tile(np.sin(np.arange(200) / 9), (len(errors), 3, 1))
+    return amended(model, held_out=HeldOut(np.array(errors), np.arange(600, 800), traces))
 
 
 def assessed(model, vaf=99.0, *, stable=True, findings=()):

@@ -10,7 +10,7 @@ import numpy as np
 
 from netsid.arrays import Floats
 from netsid.data.dataset import Dataset
-from netsid.data.record import Record, doubts
+from netsid.data.record import Record, doubts, units_of
 from netsid.findings import Finding
 from netsid_worker.errors import BlobError, NotFoundError, SetupError
 from netsid_worker.store import schema
@@ -85,6 +85,7 @@ class _Encoded:
                 "lengths": [int(length) for length in record.lengths],
                 "sample_time": record.sample_time,
                 "start": record.start,
+                "units": list(units_of(record)),
                 "findings": [finding.model_dump() for finding in doubts(record)],
             }
         ).encode()
@@ -113,6 +114,7 @@ class StoredRecord:
         self.lengths: Sequence[int] = tuple(header["lengths"])
         self.sample_time: float | None = header["sample_time"]
         self.start: float | None = header["start"]
+        self.units: Sequence[str | None] | None = header.get("units")
         self.findings = [Finding(**finding) for finding in header["findings"]]
 
     def read(self, columns: Sequence[int]) -> Floats:

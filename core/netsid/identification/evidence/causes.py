@@ -19,6 +19,7 @@ from netsid.kernels.filters import lowpass
 from netsid.kernels.lagged import ridge_solve, unexplained
 
 _MEMORIES = (0, 3, 12, 48)  # time constants of the filters through which one signal may drive another
+_COLORED = 0.05
 _LARGE_SHARE = 0.1  # of what remains of an error
 _BEYOND_CHANCE = 8.0  # times the share that as many unrelated signals would explain
 _CHANGED_SHARE = 0.3
@@ -28,12 +29,16 @@ _LONG_HOLD = 1.5  # times as long as the input otherwise stands still
 _LOUDER = 3.0  # times the errors elsewhere
 
 
-def about_strangers(best: Candidate) -> Iterator[Finding]:
-    """Outputs whose errors follow the response of a subsystem in the tile that is no neighbor."""
-    signals, errors = best.whole.signals, best.innovations
-    network, suspects = signals.network, _with_room(best, errors) & ((errors.color > 0) | _outlying(errors))
+def about_strangers(best: Candidate, held_out: Errors) -> Iterator[Finding]:
+    """Outputs whose errors follow the response of a subsystem in the tile that is no neighbor.
+
+    The test is spent only where the `held_out` errors have memory, or stand out.
+    """
+    suspects = _with_room(best, held_out) & ((held_out.color > _COLORED) | _outlying(held_out))
     if not suspects.any():
         return
+    signals, errors = best.whole.signals, best.innovations
+    network = signals.network
     modeled = np.where(signals.seen, signals.y - errors.values, signals.y)
     banks, inputs = (_bank(np.roll(series, 1, axis=1), best) for series in (modeled, signals.u))
     for k in np.flatnonzero(suspects).tolist():
@@ -54,8 +59,9 @@ def about_strangers(best: Candidate) -> Iterator[Finding]:
             if share > max(_LARGE_SHARE, _BEYOND_CHANCE * chance):
                 shares[other] = share
         if shares:
-            stranger = network.names[network.output_owners[max(shares, key=shares.__getitem__)]]
-            yield finding("unlisted-neighbor", network.output_names[k], network.names[i], stranger=stranger)
+            j = int(network.output_owners[max(shares, key=shares.__getitem__)])
+            code = "reversed-neighbor" if i in network.neighbors[j] else "unlisted-neighbor"
+            yield finding(code, network.output_names[k], network.names[i], stranger=network.names[j])
 
 
 def about_changes(best: Candidate) -> Iterator[Finding]:

@@ -23,6 +23,7 @@ from netsid.kernels.recursion import respond
 SHORT_RECORD = 20  # samples for each entry
 _POOR_VAF = 75.0
 _COLLINEAR = 0.99  # the share of an input's variance that other inputs explain
+_FEW_SAMPLES = 0.05  # of the record: leaving so few out casts no doubt on the rest
 _COLORED = 0.1
 _FEW_SINUSOIDS = 3  # each pins two numbers of a response, which is too few even for a small subsystem
 
@@ -47,7 +48,9 @@ def about_defects(source: Source, tile: Tile) -> Iterator[Finding]:
             ("frozen-sensor", defects.frozen),
         ):
             if counts[k]:
-                yield finding(code, name, subsystem, count=counts[k], total=len(tile.rows))
+                found = finding(code, name, subsystem, count=counts[k], total=len(tile.rows))
+                few = counts[k] < _FEW_SAMPLES * len(tile.rows)
+                yield found.model_copy(update={"severity": "info"}) if few else found
 
     for k in sorted({k for i in own for k in tile.signals.plant_inputs(i)}):
         yield from about(network.input_names[k], None, screened.input_defects, k)
@@ -93,10 +96,11 @@ def about_feedback(fitter: Fitter, errors: Errors) -> Iterator[Finding]:
         answers = (
             np.abs(own[:, : own.shape[1] - lag] @ inputs[:, lag:].T) > 2.7 * chance for lag in range(3)
         )
-        if (
-            remembers[list(fitter.network.outputs[i])].any() or any(answer.any() for answer in answers)
-        ) and feedback.controlled(fitter.tile.signals, [i]):
-            yield finding("feedback", subsystem=fitter.network.names[i])
+        suspect = remembers[list(fitter.network.outputs[i])].any() or any(answer.any() for answer in answers)
+        if suspect and (loop := feedback.controlled(fitter.tile.signals, [i]).get(i)):
+            yield finding(
+                "swapped-roles" if loop == "swapped" else "feedback", subsystem=fitter.network.names[i]
+            )
 
 
 def _weakness(signal: Floats, continues: Bools, taper: Floats) -> str | None:
@@ -116,6 +120,8 @@ def _weakness(signal: Floats, continues: Bools, taper: Floats) -> str | None:
         power[max(peak - 2, 0) : peak + 3] = 0.0
         if power.sum() < 0.01 * total:
             return "is a single sinusoid or one slow swing" if count == 1 else f"is only {count} sinusoids"
+        if peak <= 2:  # a slow swing with more on top of it
+            break
     return None
 
 

@@ -1,5 +1,6 @@
 """What each finding about an identification says. docs/findings.md explains them at more length."""
 
+from collections.abc import Iterable
 from typing import Any, Literal
 
 from netsid.findings import Finding
@@ -15,10 +16,22 @@ NOTES = {
     "spikes": (
         "{channel!r} has {count:,} spikes, which were " + _LEFT_OUT + ". If there are many, check the sensor."
     ),
+    "colored-residuals": (
+        "The prediction errors of {channel!r} are not white: something with memory is left out, such as a "
+        "disturbance, a state or a neighbor. Free runs may still be good; judge them by their VAF."
+    ),
+    "collinear-inputs": (
+        "Input {channel!r} moves together with {others}, so their effects can hardly be told apart. Trust "
+        "the model only while they do, or move them separately."
+    ),
     "oversampled": (
         "The outputs barely change from one sample to the next; the slowest time constant is about "
-        "{slowest:,.0f} samples. One-step VAF then says little. Upload the file with a 'sample_time' ten "
-        "times longer or more."
+        "{slowest:,.0f} samples. That does the model no harm, but judge it by its VAF in simulation."
+    ),
+    "drifting-disturbance": (
+        "An unmeasured disturbance drifts through the outputs, so the model was fitted on changes between "
+        "samples. A free run cannot follow that drift, and steady gains are harder to tell. Record its "
+        "cause as a shared input if you can."
     ),
     "unrecorded-subsystems": (
         "{count:,} of {total:,} subsystems are not in the dataset. They were given the matrices and the mean "
@@ -53,17 +66,9 @@ WARNINGS = {
         "Input {channel!r} {cause}, so the model may be wrong for other movements of it. Record several "
         "steps of varied length, or a random binary signal."
     ),
-    "collinear-inputs": (
-        "Input {channel!r} moves together with {others}, so their effects can hardly be told apart. Trust "
-        "the model only while they do, or move them separately."
-    ),
     "feedback": (
         "The inputs of {subsystem!r} react to its outputs, as under a controller. The model is of the plant "
         "alone, and is only as good as the set points or other outside signals that moved the loop."
-    ),
-    "drifting-disturbance": (
-        "An unmeasured disturbance drifts through the outputs, so the model was fitted on changes between "
-        "samples. A free run cannot follow that drift; record its cause as a shared input if you can."
     ),
     "short-record": (
         "The record has only {each:.1f} samples for each parameter, so the model and its VAF are uncertain. "
@@ -97,10 +102,6 @@ WARNINGS = {
         "{channel!r} barely moves or is missing in the held-out samples, so its VAF says little. Set a "
         "larger 'validation', or record until the plant has moved again."
     ),
-    "colored-residuals": (
-        "The prediction errors of {channel!r} are not white: something with memory is left out, such as a "
-        "disturbance, a state or a neighbor. Free runs may still be good; judge them by their VAF."
-    ),
     "missed-dynamics": (
         "Most of the error of subsystem {subsystem!r} follows the signals around it, so the model misses a "
         "part of its response. Set a higher order, or look for a dead time or a nonlinearity."
@@ -117,11 +118,52 @@ WARNINGS = {
         "The errors of {channel!r} follow the response of subsystem {stranger!r}, which is not among the "
         "neighbors of {subsystem!r}. Add it if they are coupled."
     ),
+    "reversed-neighbor": (
+        "{stranger!r} seems to drive {subsystem!r}, but the plant lists it the other way round. The "
+        "'neighbors' of a subsystem are those that drive it: add {stranger!r} to those of {subsystem!r}."
+    ),
+    "swapped-roles": (
+        "The inputs of {subsystem!r} follow its outputs, and the outputs do not follow the inputs. Check "
+        "whether the plant lists them the wrong way round."
+    ),
+    "uncertain-gain": (
+        "The steady gain from {channel!r} to {output!r} {span}, whatever the VAF. To settle it, step "
+        "{channel!r} by itself, in open loop or by its set point: hold each level for {hold:,} samples, "
+        "and go on for {total:,} or more."
+    ),
     "seam-mismatch": (
         "Subsystem {subsystem!r} lies at the edge of a tile, and the two tiles disagree about its neighbor's "
         "state, so it may fit worse than its VAF says. Check the model on a new record."
     ),
 }
+
+
+# Causes come before the symptoms that they would explain, and all other warnings between the two.
+_CAUSES = (
+    "swapped-roles",
+    "reversed-neighbor",
+    "dead-sensor",
+    "constant-input",
+    "frozen-input",
+    "plant-changed",
+)
+_SYMPTOMS = (
+    *(
+        "feedback",
+        "weak-excitation",
+        "short-record",
+        "unlisted-neighbor",
+        "missed-dynamics",
+        "uncertain-gain",
+    ),
+    *("integrating", "stabilized", "not-validated", "poor-fit"),
+)
+
+
+def ranked(findings: Iterable[Finding]) -> list[Finding]:
+    """With the likeliest cause of any trouble first."""
+    ranks = {code: rank - len(_CAUSES) for rank, code in enumerate([*_CAUSES, "", *_SYMPTOMS])}
+    return sorted(findings, key=lambda found: ranks.get(found.code, 0))
 
 
 def finding(code: str, channel: str | None = None, subsystem: str | None = None, **facts: Any) -> Finding:

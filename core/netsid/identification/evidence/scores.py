@@ -7,6 +7,8 @@ import numpy as np
 
 from netsid.arrays import Floats
 from netsid.identification.evidence import causes, diagnosis
+from netsid.identification.evidence.held_out import held_out, traced_samples
+from netsid.identification.evidence.intervals import Rivals, intervals
 from netsid.identification.evidence.tile_result import Figures, Notes, TileResult, export_matrices
 from netsid.identification.families.recipe import Recipe
 from netsid.identification.screening.signals import Signals
@@ -24,7 +26,6 @@ from netsid.options import MOST_STATES
 from netsid.statespace.assessment import Trace
 
 _SINGULAR_VALUES = MOST_STATES
-_TRACE_SAMPLES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,9 @@ class Finished:
         return cls(recipe, *with_predictors(fitter, recipe, *fits), fitter.singular_values_of(recipe), idle)
 
 
-def assess(source: Source, fitter: Fitter, model: Finished, best: Candidate | None = None) -> TileResult:
+def assess(
+    source: Source, fitter: Fitter, model: Finished, best: Candidate | None = None, rivals: Rivals = ()
+) -> TileResult:
     """`best` is the candidate that the model was finished from, if it was fitted on this tile."""
     tile, network, recipe, singular_values = fitter.tile, fitter.network, model.recipe, model.singular_values
     own, outputs = tile.own, tile.core_outputs
@@ -66,10 +69,14 @@ def assess(source: Source, fitter: Fitter, model: Finished, best: Candidate | No
         *diagnosis.about_dynamics(fitter, recipe, best.whole if best else model.whole),
         *diagnosis.about_errors(fitter, prediction, simulated, predicted),
     ]
+    bounds = None
     if best and recipe.criterion:
+        bounds, doubts = intervals(source, best, rivals, model.idle_inputs)
+        # A plant that does not settle has no steady gains to be unsure of, and its own finding.
+        findings += [] if best.unsettled and not best.whole.stabilized else doubts
         findings += [*diagnosis.about_misfits(best), *causes.about_changes(best)]
     if best:
-        findings += causes.about_strangers(best)
+        findings += causes.about_strangers(best, prediction if recipe.unstable else simulation)
     healthy, witnesses = _calibrated(source, fitter, model, _baseline(fitter, prediction))
     figures = Figures(
         _by_subsystem(fitter, simulated),
@@ -93,7 +100,8 @@ def assess(source: Source, fitter: Fitter, model: Finished, best: Candidate | No
         held_out=int(tail.seen[outputs].any(axis=0).sum()),
         disturbance_states=model.disturbance_states,
     )
-    return TileResult(export_matrices(source, fitter, recipe, model.whole), figures, notes)
+    outcome = held_out(source, fitter, tail, None if recipe.unstable else simulation, prediction)
+    return TileResult(export_matrices(source, fitter, recipe, model.whole), figures, notes, bounds, outcome)
 
 
 def _by_subsystem(fitter: Fitter, figures: Floats) -> Floats:
@@ -141,10 +149,7 @@ def _traces(
     ranked = np.argsort(scores)[: np.count_nonzero(np.isfinite(scores))]
     if not len(ranked):
         return []
-    rows = tile.rows[
-        np.repeat(tile.signals.starts + np.array(fitter.head.lengths) - 1, tail.lengths) + tail.age
-    ]
-    shown = np.flatnonzero(tail.age > 0)[:: -(-len(rows) // _TRACE_SAMPLES)]
+    shown, rows = traced_samples(fitter, tail)
 
     def series(k: int, errors: Errors | None) -> list[float | None]:
         values = tail.y[k, shown] - (errors.values[k, shown] if errors else 0.0)
@@ -158,7 +163,7 @@ def _traces(
             role="typical" if place else "worst",
             subsystem=network.names[network.output_owners[k]],
             channel=network.output_names[k],
-            rows=rows[shown].tolist(),
+            rows=rows.tolist(),
             measured=series(k, None),
             simulated=series(k, simulation) if simulation else [None] * len(shown),
             predicted=series(k, prediction),

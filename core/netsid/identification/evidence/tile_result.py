@@ -13,7 +13,7 @@ from netsid.identification.selection.fitter import Fitter
 from netsid.identification.structure.system import Fit, Part
 from netsid.identification.tiling.stitching import Matrices
 from netsid.identification.tiling.tile import Source
-from netsid.statespace.assessment import Trace, Widening
+from netsid.statespace.assessment import HeldOut, Intervals, Trace, Widening
 
 _SKETCH_SAMPLES = 240
 
@@ -43,11 +43,16 @@ class TileResult:
     matrices: Matrices
     figures: Figures
     notes: Notes
+    intervals: Intervals | None
+    held_out: HeldOut | None
 
     def to_bytes(self) -> bytes:
         file = io.BytesIO()
         notes = np.frombuffer(self.notes.model_dump_json().encode(), np.uint8)
-        np.savez(file, notes=notes, **vars(self.matrices), **vars(self.figures))
+        intervals = vars(self.intervals) if self.intervals else {}
+        held_out = vars(self.held_out) if self.held_out else {}
+        held_out = {f"held_out_{name}": values for name, values in held_out.items()}
+        np.savez(file, notes=notes, **vars(self.matrices), **vars(self.figures), **intervals, **held_out)
         return file.getvalue()
 
     @classmethod
@@ -57,6 +62,10 @@ class TileResult:
                 Matrices(*(file[field.name] for field in fields(Matrices))),
                 Figures(*(file[field.name] for field in fields(Figures))),
                 Notes.model_validate_json(file["notes"].tobytes()),
+                Intervals(*(file[field.name] for field in fields(Intervals))) if "pairs" in file else None,
+                HeldOut(*(file[f"held_out_{field.name}"] for field in fields(HeldOut)))
+                if "held_out_rows" in file
+                else None,
             )
 
 

@@ -17,11 +17,12 @@ from netsid.identification.screening.signals import Signals
 from netsid.kernels.filters import lowpass
 from netsid.kernels.lagged import least_squares, unexplained
 
-Loop = Literal["moving", "still"]  # by its set point
+Loop = Literal["moving", "still", "swapped"]  # by its set point; or no loop, but a plant listed backwards
 
 _LAGS, _AHEAD = 8, 3
 _MEMORIES = (4, 16, 64, 256)  # time constants of filters that span a slow plant's response to its inputs
 _TELLING = 0.01  # of an input's unforeseen moves: the least that past outputs must explain
+_DRIVEN = 0.1  # the same, from which the input may be what is driven
 _CHANCE = 1e-7
 _EXACT = 1e-5  # of the variance of an input's moves: what rounding in a log leaves of a law
 _SET_POINTS = 3  # of a relay
@@ -75,7 +76,16 @@ class _Test:
         before = unexplained(self._u[0], self._inputs_past)
         told = 1 - (np.sum(unforeseen**2) + 1e-9) / (np.sum(before**2) + 1e-9)
         chance = chdtri(3 * len(self._y[0]), _CHANCE) / (unforeseen.size - len(self._past))
+        if told > _DRIVEN and self._felt() < chance + _TELLING:
+            return "swapped"
         return "moving" if told > _TELLING + chance and not self._reinforces() else None
+
+    def _felt(self) -> float:
+        """The largest share of an output's unforeseen moves that past inputs explain."""
+        own = np.vstack([*(self._y[lag] for lag in (1, 2, 3)), np.ones_like(self._u[0])])
+        inputs = np.vstack([own, *(self._u[lag] for lag in (1, 2, 3))])
+        before, after = (np.sum(unexplained(self._y[0], terms) ** 2, axis=1) for terms in (own, inputs))
+        return float(np.max(1 - after / before.clip(1e-300)))
 
     def _reinforces(self) -> bool:
         """A controller opposes an output's moves. A measured boundary, such as a rod's end, follows them."""

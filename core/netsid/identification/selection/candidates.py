@@ -15,6 +15,7 @@ from netsid.identification.structure.stability import spectral_radius
 from netsid.identification.structure.system import Fit, Part
 
 MISFIT = 0.01  # relative to the noise: a missed response that is worth another state
+DRIFTING = 2.0  # the `drift` from which a disturbance is slower than the plant
 
 
 def onward(fit: Fit, tail: Signals, *, predict: bool) -> Errors:
@@ -97,6 +98,14 @@ class Candidate:
     def nearly_complete(self) -> bool:
         """As nearly so as a predictor can be, whose gain reaches only the neighbors."""
         return self.misfit < 3 * MISFIT and self.color < 10 * MISFIT
+
+    @cached_property
+    def drift(self) -> float:
+        """How many times as long as its response the errors of its free run last."""
+        judged, errors = self.fitter.tile.core_outputs, self.free_run
+        response = Errors.of(self.fitter.tile.signals.y - errors.values, errors.seen)
+        slow, pace = (float(np.median(own.autocorrelation[judged, 0])) for own in (errors, response))
+        return (1 - pace) / max(1 - slow, 1e-9)
 
     @cached_property
     def unsettled(self) -> bool:

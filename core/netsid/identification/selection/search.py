@@ -20,6 +20,7 @@ from netsid.identification.structure.errors import Errors, vaf
 from netsid.statespace.assessment import Trial
 
 _OUT_OF_REACH = 1.0  # in log(error): a candidate that trails by more is given up, and its family not grown
+_DOUBT = 3.0  # a candidate that trails by the price of this many parameters is e times less likely
 _DISTURBED = 0.01  # of the variance: errors smaller than this cannot bias a free-run fit by much
 
 
@@ -32,21 +33,18 @@ class Search:
         self._tried: dict[Recipe, tuple[Candidate | None, Recipe | None]] = {}  # each with what it varied
         self._rivals: list[Candidate] = []
 
-    def __len__(self) -> int:
-        return len(self._tried)
-
     def best(self, first: Recipe) -> Candidate:
         """Raises IdentificationError if no candidate can be fitted."""
         vary = self._vary
         # Lumped models are cheap, and where a prior matters they set the mark for the others early.
         if not vary.well_excited:
             self._open_lumped(first)
-        like = replace(self._leader.recipe, form="blocks", coupling=first.coupling) if self._rivals else first
+        like = replace(self.leader.recipe, form="blocks", coupling=first.coupling) if self._rivals else first
         self._descend(self._try(like, {}), [vary.delay, vary.feedthrough])
         self._consider_a_predictor()
-        self._open_lumped(self._leader.recipe if self._rivals else first)
-        if self._rivals and self._options.coupling == "auto" and self._varied and not self._leader.complete:
-            self._try(self._leader.recipe, {"form": "blocks", "coupling": "continuous"})
+        self._open_lumped(self.leader.recipe if self._rivals else first)
+        if self._rivals and self._options.coupling == "auto" and self._varied and not self.leader.complete:
+            self._try(self.leader.recipe, {"form": "blocks", "coupling": "continuous"})
         if not self._rivals:
             raise IdentificationError(
                 "no-model",
@@ -55,9 +53,9 @@ class Search:
             )
         self._grow_all()
         if self._consider_a_predictor():
-            self._open_lumped(self._leader.recipe)
+            self._open_lumped(self.leader.recipe)
             self._grow_all()
-        return self._leader
+        return self.leader
 
     def _grow_all(self) -> None:
         """Each family from its best candidate, the most promising first."""
@@ -68,7 +66,7 @@ class Search:
             self._grow(start)
 
     @property
-    def _leader(self) -> Candidate:
+    def leader(self) -> Candidate:
         """The paper's form is kept wherever it leaves nothing to explain."""
         direct = [rival for rival in self._rivals if rival.recipe.coupling == "direct"]
         if 0 < len(direct) < len(self._rivals) and (best := self.rule.best(direct, self._rivals)).complete:
@@ -76,10 +74,10 @@ class Search:
         return self.rule.best(self._rivals)
 
     def _open_lumped(self, like: Recipe) -> None:
-        complete = bool(self._rivals) and self._leader.complete
+        complete = bool(self._rivals) and self.leader.complete
         if not self._varied or (complete and self._vary.well_excited):
             return
-        settled = complete and self._leader.recipe.coupling == "direct"
+        settled = complete and self.leader.recipe.coupling == "direct"
         coupling = "direct" if settled or self._options.coupling == "direct" else "continuous"
         rivals: list[Candidate] = []
         for form in self._vary.forms("lag", "store", "series"):
@@ -100,9 +98,9 @@ class Search:
                 vary.trim,
             ]
         self._descend(self._descend(best, variations), [vary.coupling])
-        if _family((best := self._leader).recipe) == "direct":
+        if _family((best := self.leader).recipe) == "direct":
             self._descend(best, [vary.start])
-            best = self._leader
+            best = self.leader
             adjusted = adjust_orders(best, self.rule, self._sizes.highest_order(best.recipe), searched=True)
             self._rivals[self._rivals.index(best)] = adjusted
 
@@ -119,7 +117,7 @@ class Search:
 
     def _is_worth(self, varied: Candidate, change: Change) -> bool:
         """A larger model is not if nothing is left to find, and no model is that cannot catch up."""
-        recipe, leader = replace(varied.recipe, **change), self._leader
+        recipe, leader = replace(varied.recipe, **change), self.leader
         larger = recipe.order > varied.recipe.order or change.get("form", "lag") != "lag"
         if recipe in self._tried or (larger and leader.complete):
             return False
@@ -134,7 +132,7 @@ class Search:
         """The error on the fitted samples above which a recipe cannot come near the leader."""
         if not (self._rivals and recipe.criterion):
             return np.inf
-        leader = self._leader
+        leader = self.leader
         if (leader.recipe.criterion, leader.recipe.prefilter) != (recipe.criterion, recipe.prefilter):
             return np.inf
         dearer = self.rule.price(self._rivals) * (self._fitter.size(recipe) - leader.size)
@@ -142,7 +140,7 @@ class Search:
 
     def _trails_by(self, candidate: Candidate) -> float:
         price = self.rule.price(self._rivals)
-        return self.rule.score(candidate, price) - self.rule.score(self._leader, price)
+        return self.rule.score(candidate, price) - self.rule.score(self.leader, price)
 
     def _try(self, varied: Recipe, change: Change) -> Candidate | None:
         """None if the candidate fails, or is out of reach."""
@@ -175,7 +173,7 @@ class Search:
         """
         if self.rule.by_prediction or not self._rivals:
             return False
-        simulator, judged = self._leader, self.rule.judged
+        simulator, judged = self.leader, self.rule.judged
         recipe = simulator.recipe
         if recipe.criterion is None:  # the paper's algorithm gives a predictor anyway
             disturbed = simulator.head.stabilized
@@ -201,8 +199,21 @@ class Search:
         self.rule, self._rivals = Rule(judged, by_prediction=True), [predictor]
         self._descend(predictor, [self._vary.delay])
         first = "continuous" if self._options.coupling == "continuous" else "direct"
-        self._try(self._leader.recipe, {"form": "blocks", "coupling": first})
+        self._try(self.leader.recipe, {"form": "blocks", "coupling": first})
         return True
+
+    def beliefs(self) -> list[tuple[float, Candidate]]:
+        """The candidates that scored nearly as well as the leader, each with its share of the belief."""
+        if len(self._rivals) < 2 or not self.leader.recipe.criterion:
+            return []
+        price = self.rule.price(self._rivals)
+        scores = np.array([self.rule.score(rival, price) for rival in self._rivals])
+        shares = np.exp(-(scores - self.rule.score(self.leader, price)).clip(0) / (_DOUBT * price))
+        return [
+            (share, rival)
+            for share, rival in zip(shares / shares.sum(), self._rivals, strict=True)
+            if share > 0.01
+        ]
 
     def trials(self, winner: Recipe) -> list[Trial]:
         """All candidates, with those marked that led to the winner."""

@@ -10,11 +10,10 @@ import numpy as np
 from netsid.identification.families import lumped
 from netsid.identification.families.recipe import Form, Recipe
 from netsid.identification.refinement.likelihood import memory
-from netsid.identification.selection.candidates import MISFIT, Candidate
+from netsid.identification.selection.candidates import DRIFTING, MISFIT, Candidate
 from netsid.identification.selection.fitter import Fitter
 from netsid.identification.selection.orders import MOST, misfitting
 from netsid.identification.selection.windows import Sizes
-from netsid.identification.structure.errors import Errors
 
 Change = dict[str, Any]
 Variation = Callable[[Candidate], Iterator[Change]]
@@ -89,10 +88,8 @@ class Variations:
 
     def drifts(self, simulator: Candidate) -> bool:
         """Whether differences would remove the simulator's errors, but not its response with them."""
-        judged, errors = self._fitter.tile.core_outputs, simulator.free_run
-        response = Errors.of(self._fitter.tile.signals.y - errors.values, errors.seen)
-        drift, pace = (np.median(own.autocorrelation[judged, 0]) for own in (errors, response))
-        return self._options.prefilter is None and bool(drift > _DRIFT and 1 - drift < (1 - pace) / 2)
+        correlation = float(np.median(simulator.free_run.autocorrelation[self._fitter.tile.core_outputs, 0]))
+        return self._options.prefilter is None and correlation > _DRIFT and simulator.drift > DRIFTING
 
     def forms(self, *forms: Form) -> Iterator[Form]:
         """Those that have the orders which the user has set."""

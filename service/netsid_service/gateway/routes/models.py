@@ -1,6 +1,5 @@
-"""Models: their subsystems, exports and report, and the jobs that use them."""
+"""Models: their subsystems, gains, exports and report, and the jobs that use them."""
 
-import re
 from datetime import datetime
 from typing import Annotated
 
@@ -15,11 +14,12 @@ from netsid.plant.description import Layout
 from netsid.spec import Report, Spec
 from netsid.statespace.assessment import Summary
 from netsid.statespace.export import Format
+from netsid.statespace.gains import Gain, gains, pair_count
 from netsid.statespace.subsystem_view import SubsystemView
 from netsid_service.gateway.problems import HttpError, declared
 from netsid_service.gateway.routes import examples
 from netsid_service.gateway.routes.job_status import Job
-from netsid_service.gateway.routes.paging import PAGE_SIZE, Cursor, Limit, Page
+from netsid_service.gateway.routes.paging import PAGE_SIZE, Cursor, Limit, Page, numbered
 from netsid_service.gateway.routes.routing import attachment, file_content, resource_router
 from netsid_service.gateway.routes.submission import SUBMITS, Submitting
 from netsid_service.gateway.state import TheGateway, TheStore
@@ -104,12 +104,16 @@ def list_subsystems(
 ) -> Page[SubsystemView]:
     """In the plant's order."""
     model = store.models.load(id)
-    count = len(model.network)
-    if cursor is not None and not (re.fullmatch(r"[0-9]{1,9}", cursor) and int(cursor) < count):
-        raise InputError("invalid-cursor", "The cursor is not one that a page of this list gave.")
-    positions = range(int(cursor or 0), count)[:limit]
-    following = str(positions.stop) if positions.stop < count else None
+    positions, following = numbered(len(model.network), limit, cursor)
     return Page(items=[model.subsystem(i) for i in positions], next=following)
+
+
+@router.get("/{id}/gains", responses=declared(404))
+def list_gains(store: TheStore, id: str, limit: Limit = PAGE_SIZE, cursor: Cursor = None) -> Page[Gain]:
+    """By output. A small network lists every pair of an output and an input, a large one the nearby pairs."""
+    model = store.models.load(id)
+    positions, following = numbered(pair_count(model), limit, cursor)
+    return Page(items=gains(model, slice(positions.start, positions.stop)), next=following)
 
 
 @router.get("/{id}/subsystems/{name:text}", responses=declared(404))

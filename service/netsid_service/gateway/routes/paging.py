@@ -1,9 +1,11 @@
 """Lists, a page at a time."""
 
+import re
 from typing import Annotated, Generic, TypeVar
 
 from fastapi import Query
 
+from netsid.errors import InputError
 from netsid.spec import Report
 
 Item = TypeVar("Item")
@@ -19,3 +21,11 @@ class Page(Report, Generic[Item]):
     items: list[Item]
     next: str | None
     """The `cursor` of the following page, or null on the last."""
+
+
+def numbered(count: int, limit: int, cursor: str | None) -> tuple[range, str | None]:
+    """The positions on a page of a list that never changes, and the cursor of the following page."""
+    if cursor is not None and not (re.fullmatch(r"[0-9]{1,12}", cursor) and int(cursor) < count):
+        raise InputError("invalid-cursor", "The cursor is not one that a page of this list gave.")
+    positions = range(int(cursor or 0), count)[:limit]
+    return positions, str(positions.stop) if positions.stop < count else None

@@ -1,0 +1,108 @@
+"""Models that the record could as well have given, had its errors fallen otherwise.
+
+Each is one Gauss-Newton step away from the fit: H^-1 (J' e + what the prior leaves open). For white errors
+e is white noise. Otherwise it is the fit's own errors with their phases shuffled, which keeps their memory
+and what the outputs share.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from netsid.arrays import Bools, Floats, Ints
+from netsid.identification.refinement.dense import DenseObjective
+from netsid.identification.refinement.jacobian import Hessian, Jacobian, Solver, choose_instants
+from netsid.identification.refinement.likelihood import noise_floor, redundancy
+from netsid.identification.refinement.unknowns import Unknowns
+from netsid.identification.screening.signals import Signals
+from netsid.identification.structure.errors import Errors
+from netsid.identification.structure.system import System
+
+DRAWS = 48
+_ABSORBED = 3  # of the lowest frequencies: offsets and initial states have taken the errors' power there
+_MOST_SHRINKAGE = 4.0  # of the errors' variance, by fitting
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    system: System
+    changes: Floats  # of its entries, draws by entries
+
+    @classmethod
+    def of(cls, unknowns: Unknowns, signals: Signals, errors: Errors) -> "Draws":
+        """About the start of `unknowns`, whose errors on `signals` are taken to be `errors`."""
+        rng, point = np.random.default_rng(0), np.zeros(unknowns.size)
+        system, chain = unknowns.system(point), unknowns.chain(point)
+        objective = DenseObjective(signals, system, unknowns.moved, gain=unknowns.gain)
+        objective.value(system)
+        objective.variances = errors.mean_square + noise_floor(signals.y)
+        jacobian = Jacobian.of(objective, choose_instants(objective), chain)
+        repeats = redundancy(errors.values.T, objective.y)
+        weight, stiffness = 1 / repeats if unknowns.prior.tempered else 1.0, unknowns.penalty(point)[2]
+        solve = _solver(jacobian.hessian(), weight, stiffness)
+        white = not errors.color.any() and repeats < 1.5
+        # A fit takes up a share of the errors, the larger the fewer independent samples they are worth.
+        left = max(1 - unknowns.count * repeats / max(errors.counts.sum(), 1), 1 / _MOST_SHRINKAGE)
+        spectrum = np.empty(0) if white else _spectrum(errors)
+        steps = []
+        for _ in range(DRAWS):
+            if white:
+                pull = jacobian.pulled(rng.standard_normal(jacobian.weights.shape))
+            else:
+                turned = spectrum * np.exp(2j * np.pi * rng.random(spectrum.shape[1]))
+                objective.counted_errors = scipy.fft.irfft(turned, len(signals.age)).T * objective.counted
+                by_entry, by_state = objective.gradient()
+                pull = np.append(by_entry @ chain, by_state)
+            open_ = np.sqrt(stiffness) * rng.standard_normal(len(stiffness))
+            steps.append(solve(weight * pull / np.sqrt(left) + open_)[: unknowns.count])
+        return cls(system, np.array(steps) @ chain.T)
+
+    def steady_gains(self) -> Floats:
+        """Their changes, to first order: draws by outputs by inputs."""
+        structure = self.system.structure
+        read, driven = _steady_maps(self.system)
+        tables = np.zeros((DRAWS, *self.system.table.shape))
+        tables[:, structure.rows, structure.columns] = self.changes
+        return np.asarray(read @ tables[:, :, : len(driven)] @ driven)
+
+
+def steady_gains(system: System) -> Floats:
+    """Outputs by inputs."""
+    _, driven = _steady_maps(system)
+    return np.asarray(system.table[system.structure.n :, : len(driven)] @ driven)
+
+
+def by_source(columns: Floats, sources: Ints | list[int], inputs: int) -> Floats:
+    """Sums the last axis over the delayed copies of each of the tile's `inputs`."""
+    chosen: Bools = np.equal.outer(sources, np.arange(inputs))
+    return np.asarray(columns @ chosen.astype(float))
+
+
+def _solver(hessian: Hessian, weight: float, stiffness: Floats) -> Solver:
+    """With the least damping that rounding allows, since damping narrows the draws."""
+    for damping in (1e-11, 1e-9, 1e-7):
+        with suppress(np.linalg.LinAlgError):
+            return hessian.solver(weight, stiffness, damping)
+    return hessian.solver(weight, stiffness, 1e-5)
+
+
+def _steady_maps(system: System) -> tuple[Floats, Floats]:
+    """At rest: from a drive on each row of the table to the outputs, and from the inputs to (x, u)."""
+    structure, table = system.structure, system.table
+    n, m = structure.n, structure.m
+    rest = np.linalg.inv(np.eye(n) * (not structure.continuous) - table[:n, :n])
+    return np.hstack([table[n:, :n] @ rest, np.eye(structure.r)]), np.vstack(
+        [rest @ table[:n, n : n + m], np.eye(m)]
+    )
+
+
+def _spectrum(errors: Errors) -> Floats:
+    """Of errors as loud as these would be without their gaps."""
+    loud = errors.values * np.sqrt(errors.values.shape[1] / errors.counts.clip(1))[:, None]
+    spectrum = scipy.fft.rfft(loud)
+    if spectrum.shape[1] > 2 * _ABSORBED:
+        lowest, above = spectrum[:, :_ABSORBED], spectrum[:, _ABSORBED : 2 * _ABSORBED]
+        lowest[:] = np.where(np.abs(lowest) > np.abs(above), lowest, above)
+    return np.asarray(spectrum)
