@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import netsid
-from benchmarks import situations
+from benchmarks import published, situations
 from benchmarks.plants import chain, codes, grid
 from netsid.identification import pipeline
 from netsid.plant import tiles
+from tests import needs
 
 
 @pytest.fixture(scope="module")
@@ -100,3 +101,10 @@ def test_tiles_with_dead_times_join_into_one_model(monkeypatch):
 def test_what_gives_the_papers_form_refuses_continuous_coupling(other):
     with pytest.raises(netsid.InputError, match="direct coupling"):
         netsid.Options.parse({"coupling": "continuous"} | other)
+
+
+def test_a_fit_of_sea_ice_does_not_creep_after_the_growth_of_the_ice():
+    """Its errors fall a little with each of many iterations, towards a slow mode that ruins free runs."""
+    ice = next(plant for plant in published.plants(needs.shared_data()) if "sea ice" in plant.name)
+    model = netsid.identify(netsid.Dataset.from_arrays(u=ice.u[:460], y=ice.y[:460]), ice.description).model
+    assert max(row.time_constant or 0 for row in model.gains()) < 50

@@ -19,7 +19,7 @@ from netsid.identification.structure.stability import growth
 _FIRST_DAMPING, _SLIGHT_DAMPING, _LEAST_DAMPING = 1e-3, 1e-6, 1e-12
 _TOLERANCE = 0.01  # chi-square for each unknown, gained in two iterations; noise alone is worth 0.5
 _LARGE = 150  # unknowns, beyond which iterations grow dear and the tolerance with them
-_FALLING = 0.02  # of the squared error, in two iterations
+_FALLING = 0.005  # of the outputs' spread, in two iterations
 _AS_EXPECTED = 0.6  # of the gain that the Hessian promised
 _BENDS = 2
 _PATIENCE = 3  # times what the last two iterations gained
@@ -65,7 +65,8 @@ class Marquardt:
             gains.append(before - self.value)
             levels.append(self._level())
             # Errors with much memory weigh little, so a fit that is still falling fast may gain little too.
-            falling = levels[max(len(levels) - 3, 0)] - levels[-1] > _FALLING
+            # The fall is absolute: small errors with memory fall further only by following the disturbance.
+            falling = np.exp(levels[max(len(levels) - 3, 0)] / 2) - np.exp(levels[-1] / 2) > _FALLING
             if not gains[-1] > 0 or (sum(gains[-2:]) < enough and not (held_back or falling)):
                 break
             if len(levels) > 3 and levels[-1] - _PATIENCE * (levels[-3] - levels[-1]) > hopeless:
