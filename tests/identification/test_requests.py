@@ -118,7 +118,7 @@ def test_the_public_names():
     assert set(netsid.__all__) == {
         *("AnalysisOptions", "CheckOptions", "Options", "ReadLimits", "ReadOptions", "Neighborhood", "Reach"),
         *("Dataset", "Finding", "Layout", "Model", "Plant", "Result", "Simulation", "Subsystem"),
-        *("IdentificationError", "InputError", "LimitError", "NetsidError"),
+        *("IdentificationError", "InputError", "LimitError", "NetsidError", "MonitorOptions"),
         *(
             "analyze",
             "combine",

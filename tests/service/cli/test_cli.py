@@ -191,7 +191,9 @@ def test_the_demo_identifies_both_plants(tmp_path):
 
 def test_ctrl_c_stops_the_demo_and_leaves_nothing(tmp_path):
     (scratch := tmp_path / "scratch").mkdir()
-    with Program(DEMO, tmp_path / "log", {"TMPDIR": str(scratch)}, process_group=0) as demo:
+    # A shell makes its background jobs ignore SIGINT, and the demo would inherit that from such a test run.
+    in_front = {"process_group": 0, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with Program(DEMO, tmp_path / "log", {"TMPDIR": str(scratch)}, **in_front) as demo:
         until(lambda: demo.running() and "heat equation" in demo.log(), "the first job")
         family = demo.family()
         os.killpg(demo.popen.pid, signal.SIGINT)  # as a terminal does

@@ -48,7 +48,8 @@ def check_report(report):
     expect(report.locator("#verdict")).to_have_css("border-left-width", "5px")
     drawn = "images => Promise.all(images.map(image => image.decode().then(() => image.naturalWidth)))"
     widths = report.locator("img").evaluate_all(drawn)
-    assert len(widths) >= 8 and min(widths) > 200
+    assert len(widths) == 7 and min(widths) > 200
+    expect(report.locator(".steps svg")).to_have_count(9)
 
 
 def submit_log(page, logs):
