@@ -17,7 +17,7 @@ from netsid.model import Model
 from netsid.reading import read
 from netsid_client import Client, transport
 from netsid_service.cli import main
-from tests.service.report.models import layout
+from tests.report.models import layout
 
 QUICK = {"method": "subspace", "order": 2}
 CHAIN = {"layout": {"kind": "chain", "shape": [4]}, "samples": 600}

@@ -5,7 +5,7 @@ import pytest
 
 import netsid
 from netsid.statespace import model_file
-from tests.service.report.models import first_order, layout
+from tests.report.models import first_order, layout
 
 QUICK = {"method": "subspace", "order": 1}
 START = 1.7e9

@@ -5,7 +5,7 @@ import json
 from netsid.data.dataset import Dataset
 from netsid.reading import write_csv
 from netsid.simulation import simulate
-from tests.service.report.models import MARKUP
+from tests.report.models import MARKUP
 
 
 class Logs:

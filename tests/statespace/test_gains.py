@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 import netsid
 from netsid.statespace import gains as listing
 from netsid.statespace.gains import gains, pair_count
-from tests.service.report.models import delayed, first_order, graph, layout, with_intervals
+from tests.report.models import delayed, first_order, graph, layout, with_intervals
 
 
 def column(rows, name):

@@ -16,10 +16,10 @@ from netsid.data.dataset import Dataset
 from netsid.errors import NetsidError
 from netsid.pipeline import Progress
 from netsid.reading import write_csv
+from netsid.report import wording
 from netsid.simulation import simulate
 from netsid.statespace.subsystem_view import SubsystemView
 from netsid_client import Client
-from netsid_service import wording
 from netsid_service.cli import views
 from netsid_service.cli.failures import plain_failures
 from netsid_service.cli.terminal import print_line, print_table

@@ -8,10 +8,10 @@ from netsid.findings import Finding
 from netsid.model import Model
 from netsid.monitoring import Check
 from netsid.monitoring.online.results import Update
+from netsid.report import gain_table, wording
+from netsid.report.wording import count, percent
 from netsid.statespace.assessment import Summary
-from netsid_service import gain_table, wording
 from netsid_service.cli.terminal import print_line, print_table
-from netsid_service.wording import count, percent
 
 _COLORS = {"good": "green", "doubtful": "yellow", "poor": "red"}
 _MOST_SUBSYSTEMS, _WORST_SUBSYSTEMS, _MOST_CHANNELS = 12, 5, 100

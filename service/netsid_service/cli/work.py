@@ -64,7 +64,7 @@ def identify(
     if output:
         model.save(output)
     if report:
-        from netsid_service.report import render
+        from netsid.report.page import render
 
         report.write_text(render(model), encoding="utf-8")
     if as_json:

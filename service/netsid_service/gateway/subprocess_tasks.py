@@ -102,7 +102,7 @@ def export_model(store: Store, id: str, format: str) -> bytes:
 
 
 def report(store: Store, id: str) -> str:
-    from netsid_service.report import render  # only subprocesses need the plotting library
+    from netsid.report.page import render  # only subprocesses need the plotting library
 
     return render(from_bytes(store.models.content(id)))
 

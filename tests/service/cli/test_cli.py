@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from netsid.model import Model
 from netsid_service.cli import main
-from tests.service.report.models import MARKUP
+from tests.report.models import MARKUP
 from tests.stack import Program, alive, until
 
 DEMO = [sys.executable, "-m", "netsid_service.cli.demo"]

@@ -13,7 +13,7 @@ from netsid import MonitorOptions
 from netsid.model import Model
 from netsid.statespace import model_file
 from tests.monitoring.plants import dataset, drafty_log, drafty_model
-from tests.service.report.models import MARKUP
+from tests.report.models import MARKUP
 from tests.stack import serve
 
 PATIENCE = 90_000  # ms, for loaded machines

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netsid_service.report.steps import Response
+from netsid.report.steps import Response
 
 _PLOT, _BAR, _HEIGHT, _EDGE = 140, 146, 60, 3  # in the template's viewBox
 _STAIRS = 30  # up to so many samples are drawn one by one

@@ -12,17 +12,16 @@ import jinja2
 import numpy as np
 
 from netsid.model import Model
+from netsid.report import canvas, figures, fit_map, gain_table, poles, steps, thumbnail, wording
 from netsid.statespace.assessment import Assessment
 from netsid.statespace.gains import pair_count
-from netsid_service import gain_table, wording
-from netsid_service.report import canvas, figures, fit_map, poles, steps, thumbnail
 
 _LISTED = 30  # subsystems in the table; of a larger network, the worst ones
 _LISTED_OF_MANY = 10
 _GAINS, _FOLDED_GAINS = 20, 500  # rows in the table, and in a second one that the reader may unfold
 
 _templates = jinja2.Environment(
-    loader=jinja2.PackageLoader(__name__, "."),
+    loader=jinja2.PackageLoader("netsid.report", "."),
     autoescape=True,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,

@@ -9,9 +9,9 @@ import numpy as np
 
 from netsid.arrays import Floats, Ints, ranges
 from netsid.model import Model
+from netsid.report import wording
 from netsid.statespace.gains import Gain, first_rows, gains, listed_pairs, step_responses
 from netsid.statespace.surroundings import Surroundings, nearest
-from netsid_service import wording
 
 _MOST_PAIRS = 150  # up to here the whole plant is drawn
 _OUTPUTS, _OWN_INPUTS, _SHARED_INPUTS = 5, 6, 12  # around a featured subsystem

@@ -11,10 +11,10 @@ from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullLocator
 
 from netsid.arrays import Floats, Ints
 from netsid.data.resampling import is_date, show_time
-from netsid_service.report import canvas
-from netsid_service.report.canvas import BLUE, FAINT, HALF, MUTED, ORANGE, WIDE
-from netsid_service.report.poles import Complexes
-from netsid_service.wording import time_unit
+from netsid.report import canvas
+from netsid.report.canvas import BLUE, FAINT, HALF, MUTED, ORANGE, WIDE
+from netsid.report.poles import Complexes
+from netsid.report.wording import time_unit
 
 _ROLE_COLORS = {"worst": ORANGE, "typical": BLUE}
 

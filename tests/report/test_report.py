@@ -11,11 +11,11 @@ import pytest
 
 from netsid.findings import Finding
 from netsid.model import Model
+from netsid.report import canvas, figures, fit_map, gain_table, poles, steps, thumbnail, wording
+from netsid.report.page import render
 from netsid.statespace.assessment import Labels
 from netsid.statespace.gains import pair_count
-from netsid_service import gain_table, wording
-from netsid_service.report import canvas, figures, fit_map, poles, render, steps, thumbnail
-from tests.service.report.models import (
+from tests.report.models import (
     MARKUP,
     amended,
     assessed,
@@ -216,7 +216,7 @@ def test_a_long_table_keeps_the_least_sure_and_largest_gains_and_counts_the_rest
 
 
 def test_a_file_of_the_first_release_says_what_it_lacks():
-    page = render(Model.load(Path(__file__).parents[2] / "statespace/model-v1.npz"))
+    page = render(Model.load(Path(__file__).parents[1] / "statespace/model-v1.npz"))
     assert "no intervals, as an earlier release made it" in section(page, "gains")
     assert cells(section(page, "gains"))[1] == ["y1", "u2", "0.172", "39.5 s", "20 s"]
     assert "Identify it again" in section(page, "errors")

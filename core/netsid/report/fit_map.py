@@ -19,8 +19,8 @@ from scipy.sparse.csgraph import shortest_path
 
 from netsid.arrays import Floats
 from netsid.plant.network import Network
-from netsid_service.report import canvas
-from netsid_service.report.canvas import BLUE, INK, WIDE
+from netsid.report import canvas
+from netsid.report.canvas import BLUE, INK, WIDE
 
 _LARGEST_GRAPH = 120
 _STRIP_CELLS, _MAP_CELLS, _SLICE_CELLS, _SLICES = 400, 120, 50, 6

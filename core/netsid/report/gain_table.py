@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsid.model import Model
+from netsid.report import wording
+from netsid.report.wording import number, span
 from netsid.statespace.assessment import GRADES, Intervals
 from netsid.statespace.gains import ALL_PAIRS, Gain, first_rows, gains, pair_count
-from netsid_service import wording
-from netsid_service.wording import number, span
 
 _URGENCY = ("unsettled", "rough", "settled", "unknown", "negligible")
 
