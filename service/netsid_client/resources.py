@@ -16,7 +16,7 @@ from netsid.model import Model, from_bytes
 from netsid.monitoring import PredictionOptions
 from netsid.monitoring.online.results import Estimate, Forecast, MonitorAlarm, MonitorOptions, Scores, Update
 from netsid.pipeline import Progress
-from netsid.plant.description import Layout
+from netsid.plant.description import Layout, Plant
 from netsid.reading import ReadOptions, read
 from netsid.spec import Spec
 from netsid.statespace.export import Format
@@ -179,6 +179,10 @@ class Models(_Resources):
     def load(self, id: str) -> Model:
         """The whole model, to use in this process."""
         return from_bytes(self._content(id, "export", format="npz"))
+
+    def plant(self, id: str) -> Plant:
+        """The plant with the graph in force."""
+        return self._transport.value(Plant, "GET", path("models", id, "plant"))
 
     def subsystem(self, id: str, name: str) -> SubsystemView:
         return self._transport.value(SubsystemView, "GET", path("models", id, "subsystems", name))

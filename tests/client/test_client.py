@@ -14,6 +14,7 @@ from netsid.api import identify
 from netsid.data.dataset import Dataset
 from netsid.errors import InputError
 from netsid.model import Model
+from netsid.plant.description import Plant
 from netsid.reading import read
 from netsid_client import Client, transport
 from netsid_service.cli import main
@@ -198,3 +199,13 @@ def test_the_commands_run_on_a_service(stack, logs, tmp_path):
     assert netsid("check", logs.faulty, "--model", model).exit_code == 1
     refused = netsid("check", logs.faulty, "--model", model, key="wrong")
     assert refused.exit_code == 2 and "wrong or revoked" in refused.stderr
+
+
+def test_the_plant_of_a_model_comes_from_the_client_and_the_command(
+    client, stack, identified, logs, tmp_path
+):
+    assert client.models.plant(identified.model_id) == Plant.parse(logs.plant)
+    identified.model.save(file := tmp_path / "model.npz")
+    for where in ([str(file)], [identified.model_id, "--url", stack.url]):
+        ran = CliRunner().invoke(main, ["plant", "--model", *where], env={"NETSID_API_KEY": stack.key})
+        assert json.loads(ran.stdout) == logs.plant

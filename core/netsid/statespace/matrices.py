@@ -9,8 +9,10 @@ from netsid.arrays import Floats, Ints, Sparse
 from netsid.errors import InputError
 from netsid.findings import Finding
 from netsid.kernels.recursion import respond
+from netsid.plant.description import Plant
 from netsid.plant.network import Network
 from netsid.statespace.assessment import Assessment
+from netsid.statespace.described import plant_of
 from netsid.statespace.subsystem_view import LocalVaf, Matrix, SubsystemView, finite
 
 
@@ -40,6 +42,11 @@ class StateSpace:
     def state_offsets(self) -> Ints:
         """Subsystem i has the states from `state_offsets[i]` up to `state_offsets[i + 1]`."""
         return np.concatenate([[0], np.cumsum(self.orders + [sum(own) for own in self.delays])])
+
+    @property
+    def plant(self) -> Plant:
+        """The plant with the graph in force, which can be saved, edited and identified again."""
+        return plant_of(self.network)
 
     def __repr__(self) -> str:
         step = "unknown sample time" if self.sample_time is None else f"sample time {self.sample_time:g} s"

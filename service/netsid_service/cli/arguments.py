@@ -68,6 +68,9 @@ read_options = click.option(
     help="Settle something that the files leave open, as in date_order=dmy, or one of them, as in "
     "weather.csv:prefix=w_. May be repeated.",
 )
+model = click.option(
+    "--model", metavar="FILE|ID", required=True, help="A model file, or with --url a model's id."
+)
 url = click.option("--url", help="Run on the service at this address, with the key in NETSID_API_KEY.")
 
 

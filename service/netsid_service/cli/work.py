@@ -94,7 +94,7 @@ def inspect(file: Path, read_options: arguments.Pairs, as_json: bool) -> None:
 
 @click.command()
 @arguments.files
-@click.option("--model", metavar="FILE|ID", required=True, help="A model file, or with --url a model's id.")
+@arguments.model
 @click.option(
     "--false-alarm-rate", type=float, help="Chance of an alarm on a healthy record.  [default: 0.01]"
 )
@@ -140,3 +140,19 @@ def check(
             views.check(result)
     if result.alarms:
         sys.exit(ALARM)
+
+
+@click.command("plant")
+@arguments.model
+@arguments.url
+def show_plant(model: str, url: str | None) -> None:
+    """Print a model's plant, with the graph in force, as JSON for --plant."""
+    from netsid.model import Model
+    from netsid_client import Client
+
+    if url is None:
+        plant = Model.load(model).plant
+    else:
+        with Client(url) as client:
+            plant = client.models.plant(model)
+    terminal.print_json(plant.model_dump(exclude_defaults=True))

@@ -101,6 +101,10 @@ def export_model(store: Store, id: str, format: str) -> bytes:
     return export(from_bytes(store.models.content(id)), format)
 
 
+def plant(store: Store, id: str) -> str:
+    return from_bytes(store.models.content(id)).plant.model_dump_json(exclude_defaults=True)
+
+
 def report(store: Store, id: str) -> str:
     from netsid.report.page import render  # only subprocesses need the plotting library
 

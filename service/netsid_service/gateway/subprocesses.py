@@ -72,6 +72,9 @@ class Subprocesses:
     async def export(self, model: ModelEntry, format: str) -> bytes:
         return await self._use(model.size, tasks.export_model, model.id, format)
 
+    async def plant(self, model: ModelEntry) -> str:
+        return await self._use(model.size, tasks.plant, model.id)
+
     async def report(self, model: ModelEntry) -> str:
         return await self._use(model.size, tasks.report, model.id)
 

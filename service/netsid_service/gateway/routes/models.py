@@ -10,7 +10,7 @@ from starlette.convertors import PathConvertor, register_url_convertor
 
 from netsid.analysis import AnalysisOptions
 from netsid.errors import InputError
-from netsid.plant.description import Layout
+from netsid.plant.description import Layout, Plant
 from netsid.spec import Report, Spec
 from netsid.statespace.assessment import Summary
 from netsid.statespace.export import Format
@@ -96,6 +96,12 @@ def get_model(store: TheStore, entry: TheEntry) -> ModelDetail:
 def delete_model(store: TheStore, id: str) -> None:
     """Refused while an unfinished job or a monitor uses it."""
     store.models.delete(id)
+
+
+@router.get("/{id}/plant", response_model=Plant, responses=declared(404))
+async def get_plant(gateway: TheGateway, entry: TheEntry) -> Response:
+    """The plant with the graph in force, as a job takes it."""
+    return Response(await gateway.subprocesses.plant(entry), media_type="application/json")
 
 
 @router.get("/{id}/subsystems", responses=declared(404))
