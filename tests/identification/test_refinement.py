@@ -35,18 +35,28 @@ def problem(size, *, gain, continuous=False, paced=False, gaps=0.1):
     return Unknowns(system, free, Prior(np.ones(len(free)), 0.1, 3.0, paced, state_precision=0.5)), signals
 
 
-KINDS = [(DenseObjective, 3, continuous, paced) for continuous in (False, True) for paced in (False, True)]
+@pytest.mark.parametrize("gain", [False, True], ids=["free run", "predictor"])
+@pytest.mark.parametrize("size", [3, 60])
+def test_the_sparse_objective_equals_the_dense_one(size, gain):
+    unknowns, signals = problem(size, gain=gain)
+    system, counted = unknowns.system(np.zeros(unknowns.size)), signals.age % 5 > 0
+    sparse = SparseObjective(signals, system, unknowns.moved, counted)
+    dense = DenseObjective(signals, system, unknowns.moved, gain=gain)
+    dense.count_only(counted)
+    assert sparse.value(system) == pytest.approx(dense.value(system), rel=1e-6)
+    np.testing.assert_allclose(sparse.states(), dense.states(), atol=1e-5)
+    (by_entry, by_state), wanted = sparse.gradient(), dense.gradient()
+    np.testing.assert_allclose(by_entry, wanted[0] * unknowns.moved, rtol=1e-5, atol=1e-4)
+    np.testing.assert_allclose(by_state, wanted[1], rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize("gain", [False, True], ids=["free run", "predictor"])
-@pytest.mark.parametrize(
-    ("kind", "size", "continuous", "paced"),
-    [*KINDS, (SparseObjective, 3, False, False), (SparseObjective, 60, False, False)],
-)
-def test_the_gradient_equals_finite_differences(kind, size, continuous, paced, gain):
-    unknowns, signals = problem(size, gain=gain, continuous=continuous, paced=paced)
+@pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.parametrize("paced", [False, True])
+def test_the_gradient_equals_finite_differences(continuous, paced, gain):
+    unknowns, signals = problem(3, gain=gain, continuous=continuous, paced=paced)
     rng, point = np.random.default_rng(1), np.zeros(unknowns.size)
-    objective = kind(signals, unknowns.system(point), unknowns.moved, gain=gain)
+    objective = DenseObjective(signals, unknowns.system(point), unknowns.moved, gain=gain)
 
     def value(at):
         return objective.value(unknowns.system(at)) + unknowns.penalty(at)[0]

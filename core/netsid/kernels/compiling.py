@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -12,16 +12,19 @@ _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
-    """numba keeps the machine code beside the source or, if that is read-only, in the user's cache."""
+    """numba keeps the machine code beside the source or, if that is read-only, in the user's cache.
+
+    It compiles anew for each layout of the arrays. So a kernel is given contiguous, writable ones only, which
+    `warming` has seen.
+    """
 
     @cache
     def kernel() -> Callable[P, R]:
-        import numba
-
+        njit = _numba().njit
         try:
-            made = numba.njit(function, cache=True, fastmath=_FAST_MATH, nogil=True)
+            made = njit(function, cache=True, fastmath=_FAST_MATH, nogil=True)
         except RuntimeError:  # no folder is writable, so each process compiles for itself
-            made = numba.njit(function, fastmath=_FAST_MATH, nogil=True)
+            made = njit(function, fastmath=_FAST_MATH, nogil=True)
         return cast("Callable[P, R]", made)
 
     @wraps(function)
@@ -29,3 +32,13 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
         return kernel()(*args, **kwargs)
 
     return call
+
+
+@cache
+def _numba() -> Any:
+    import numba
+
+    from netsid.kernels import lowering
+
+    lowering.register()
+    return numba

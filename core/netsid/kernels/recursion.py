@@ -1,160 +1,162 @@
-"""The recursion x(k+1) = A x(k) + d(k), which every simulation, prediction and gradient runs.
+"""The sparse observer, which every simulation, prediction and gradient of a large model runs.
 
-A Python loop over samples would dominate for all but large networks, so time is folded into
-stretches that advance side by side, and the state that each one inherits is added afterwards.
+    e(k) = s(k) (y(k) - T_y z(k)),    x(k+1) = T_x z(k),    z = (x, known signals, e)
+
+The table T has a row for each state and then for each output, and s is 1 where an output feeds the observer.
+The transposed table, run backward in time, is the adjoint.
+
+Each lane first starts from rest. It is then run again from where the lane before it ended, until it has
+joined its earlier run. That takes few steps unless the plant's memory outlasts a lane.
 """
 
-import math
-from collections.abc import Callable, Sequence
-from functools import partial
-from itertools import accumulate
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from netsid.arrays import Floats, Sparse
+from netsid.arrays import Bools, Floats, Ints, Sparse
+from netsid.kernels.compiling import compiled
+from netsid.kernels.dense import run_forward
+from netsid.kernels.lanes import Lanes
+from netsid.kernels.vectors import LANES, aligned, blank, load, only, store
 
-DENSE_STATES = 80  # up to here dense products beat sparse ones
-_POWER_STATES = 400
-_PANEL = 8  # rows
-_NEGLIGIBLE = 1e-11
-
-
-class Fold:
-    """Runs of samples cut into stretches of one length. Folded arrays are (rows, step, stretch)."""
-
-    def __init__(self, lengths: Sequence[int], states: int) -> None:
-        total = sum(lengths)
-        # Where a dense power of A costs less than a pass over the record, it links the stretches.
-        self._by_power = states <= DENSE_STATES or states**2 <= min(50 * total, _POWER_STATES**2)
-        if self._by_power:
-            steps = 2 ** round(math.log2(total / 2 + 1) / 2)  # a power that takes few products
-        else:  # long enough for most free responses to die out within one stretch
-            steps = -(-total // min(max(total // 200, 1), 64, max(40_000 // states, 1)))
-        # Odd, because rows that lie a power of two apart collide in the cache.
-        self.steps = min(steps, -(-total // len(lengths))) | 1
-        self.lengths = list(lengths)
-        counts = [-(-length // self.steps) for length in lengths]
-        self.first = np.array([0, *accumulate(counts)][:-1])  # the stretch at which each run starts
-        self.stretches = sum(counts)
-        self.continues = np.ones(self.stretches, dtype=bool)
-        self.continues[self.first] = False
-
-    def fold(self, signals: NDArray[Any]) -> NDArray[Any]:
-        """From (rows, samples), padded with zeros."""
-        padded = np.zeros((len(signals), self.stretches * self.steps), signals.dtype)
-        for at, start, length in zip(self.first * self.steps, self._starts, self.lengths, strict=True):
-            padded[:, at : at + length] = signals[:, start : start + length]
-        return np.ascontiguousarray(padded.reshape(len(signals), self.stretches, self.steps).swapaxes(1, 2))
-
-    def unfold(self, folded: Floats) -> Floats:
-        """Back to (rows, samples)."""
-        padded = folded.swapaxes(1, 2).reshape(len(folded), self.stretches * self.steps)
-        runs = [padded[:, at : at + n] for at, n in zip(self.first * self.steps, self.lengths, strict=True)]
-        return runs[0] if len(runs) == 1 else np.concatenate(runs, axis=1)
-
-    @property
-    def _starts(self) -> list[int]:
-        return [0, *accumulate(self.lengths)][:-1]
-
-    def forward(self, A: Sparse, drive: Floats, x0: Floats) -> None:
-        """Overwrite the folded d(k) with x(k); `x0` is states by runs."""
-        start = np.zeros((len(drive), self.stretches))
-        start[:, self.first] = x0
-        self._A = A
-        self._across = _power(A, self.steps) if self._by_power else None
-        self._run(drive, start, backward=False)
-
-    def backward(self, drive: Floats) -> Floats:
-        """Overwrite d(k) with l(k+1), where l(k) = A' l(k+1) + d(k) and l is zero after each run.
-
-        A is that of the last `forward`. Returns l at the start of each run, states by runs.
-        """
-        start = np.zeros((len(drive), self.stretches))
-        return self._run(drive[:, ::-1], start, backward=True)[:, self.first]
-
-    def _run(self, drive: Floats, start: Floats, *, backward: bool) -> Floats:
-        """Returns the state after the last step of each stretch."""
-        links = np.flatnonzero(self.continues)
-        source, target = (links[::-1], links[::-1] - 1) if backward else (links - 1, links)
-        advance = _multiplier(self._A.T if backward else self._A, self.stretches)
-        if self._across is not None:
-            end = np.zeros_like(start)
-            for step in range(self.steps):
-                end = advance(end)
-                end += drive[:, step]
-            across, starts, ends = self._across.T if backward else self._across, start.T.copy(), end.T.copy()
-            for a, b in zip(source.tolist(), target.tolist(), strict=True):
-                starts[b] = across @ starts[a] + ends[a]
-            return _sweep(advance, drive, starts.T.copy())
-
-        end = _sweep(advance, drive, start)
-        floor = _NEGLIGIBLE * np.abs(end).max(axis=1, keepdims=True)
-        carried = end
-        for _ in range(self.stretches - 1):
-            free = np.zeros_like(end)
-            free[:, target] = carried[:, source]
-            for step in range(self.steps):
-                if step % 16 == 0 and not (np.abs(free) > floor).any():
-                    return end
-                drive[:, step] += free
-                free = advance(free)
-            carried = free
-            end = end + free
-        return end
+DENSE_STATES = 80  # up to here dense products beat scipy's sparse ones
+_JOINED = {4: (2e-7, 1e-30), 8: (1e-13, 1e-180)}  # relative and absolute, by the bytes of a stored number
+_TINY = 1e-200  # keeps a fading response out of the subnormal numbers, which are slow on some processors
 
 
-def _multiplier(A: Sparse, columns: int) -> Callable[[Floats], Floats]:
-    """The fastest way to apply A to many arrays of states by `columns`.
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Where the entries lie, row by row."""
 
-    A few neighboring rows read few states, so they can be one small dense product. BLAS does those
-    several times faster than scipy does the same entries one by one.
-    """
-    n = A.shape[0]
-    if n <= 5 * _PANEL:
-        return partial(np.matmul, A.toarray() if sp.issparse(A) else np.ascontiguousarray(A))
-    entries = sp.coo_array(A)
-    panel, row = np.divmod(entries.row.astype(np.int64), _PANEL)
-    pairs, pair = np.unique(panel * n + entries.col, return_inverse=True)
-    slot = np.arange(len(pairs)) - np.searchsorted(pairs, pairs // n * n)
-    shape = (-(-n // _PANEL), int(slot.max(initial=0)) + 1)
-    if columns < 6 or shape[0] * shape[1] > entries.nnz:
-        return entries.tocsr().__matmul__  # type: ignore[no-any-return]
-    read, blocks = np.zeros(shape, dtype=np.intp), np.zeros((shape[0], _PANEL, shape[1]))
-    read[pairs // n, slot] = pairs % n
-    np.add.at(blocks, (panel, row, slot[pair]), entries.data)
-    return lambda x: (blocks @ x.take(read, axis=0)).reshape(-1, columns)[:n]
+    bounds: NDArray[np.uint64]
+    columns: Ints
+    entries: Ints  # the place of each among the caller's values
+
+    @classmethod
+    def of(cls, rows: Ints, columns: Ints, used: Bools, height: int) -> "Table":
+        entries = np.flatnonzero(used)
+        entries = entries[np.argsort(rows[entries], kind="stable")]
+        bounds = np.searchsorted(rows[entries], np.arange(height + 1))
+        return cls(bounds.astype(np.uint64), columns[entries].astype(np.int64), entries)
 
 
-def _power(A: Sparse, exponent: int) -> Floats:
-    base = A.toarray() if sp.issparse(A) else A
-    result = base
-    for bit in bin(exponent)[3:]:
-        result = result @ result @ base if bit == "1" else result @ result
-        result[np.abs(result) < 1e-150] = 0.0  # subnormal numbers are very slow on some processors
-    return np.asarray(result)
+@dataclass(frozen=True, eq=False)
+class Observer:
+    """All arrays are folded. A run writes x and e into `z`, between which the caller puts what is known."""
+
+    lanes: Lanes
+    table: Table
+    z: NDArray[Any]
+    y: NDArray[Any]
+    feeds: Bools  # s
+    errors: NDArray[Any]  # y - T_y z where `kept`, and else zero. Without rows, it is not written
+    kept: Bools
+
+    def run(
+        self, values: Floats, x0: Floats, scales: Floats | None = None, *, backward: bool = False
+    ) -> Floats:
+        """From `x0`, states by runs, with each y times its scale. Returns the states after each run."""
+        lanes, table, z = self.lanes, self.table, self.z
+        after = np.empty(x0.shape)
+        _observe(
+            table.bounds,
+            table.columns,
+            values[table.entries],
+            z,
+            self.y,
+            np.ones(self.y.shape[1]) if scales is None else scales,
+            self.feeds,
+            self.errors,
+            self.kept,
+            np.array(x0, dtype=float, order="C"),
+            after,
+            *((lanes.lasts, lanes.firsts) if backward else (lanes.firsts, lanes.lasts)),
+            backward,
+            *_JOINED[z.itemsize],
+            aligned((2, z.shape[1], LANES)),
+        )
+        return after
 
 
-def _sweep(advance: Callable[[Floats], Floats], drive: Floats, x: Floats) -> Floats:
-    for step in range(drive.shape[1]):
-        following = advance(x)
-        following += drive[:, step]
-        drive[:, step] = x
-        x = following
-    return x
+@compiled
+def _observe(
+    bounds: NDArray[np.uint64],
+    columns: Ints,
+    values: Floats,
+    z: NDArray[Any],
+    y: NDArray[Any],
+    scales: Floats,
+    feeds: Bools,
+    errors: NDArray[Any],
+    kept: Bools,
+    x0: Floats,
+    after: Floats,
+    firsts: Ints,
+    lasts: Ints,
+    backward: bool,
+    tolerance: float,
+    smallest: float,
+    scratch: Floats,
+) -> None:
+    """`scratch` holds z(k) and z(k+1) in double precision, whatever that of the stored ones."""
+    steps, n, r = len(z), len(x0), y.shape[1]
+    top, turn = z.shape[1] - r, 1 if backward else -1
+    now, following = scratch[0], scratch[1]
+    ends = np.zeros((n, LANES))
+    for sweep in range(LANES):  # each makes one more lane exact
+        for a in range(n):
+            for lane in range(LANES):
+                now[a, lane] = ends[a, lane + turn] if 0 <= lane + turn < LANES else 0.0
+        for step in range(steps):
+            k = steps - 1 - step if backward else step
+            for lane in range(LANES):
+                if firsts[k, lane] >= 0:
+                    for a in range(n):
+                        now[a, lane] = x0[a, firsts[k, lane]]
+            if sweep and step % 8 == 0:
+                for a in range(n):
+                    off = size = 0.0
+                    for lane in range(LANES):
+                        off += abs(now[a, lane] - z[k, a, lane])
+                        size += abs(now[a, lane])
+                    if not off <= tolerance * size + smallest < np.inf:
+                        break
+                else:
+                    return
+            for a in range(n):
+                store(load(now, a), z, k, a)
+            for a in range(n, top):
+                store(load(z, k, a), now, a)
+            for o in range(r):
+                error = scales[o] * load(y, k, o)
+                for j in range(bounds[n + o], bounds[n + o + 1]):
+                    error = error - values[j] * load(now, columns[j])
+                fed = only(load(feeds, k, o), error)
+                store(fed, now, top + o)
+                store(fed, z, k, top + o)
+                if errors.shape[1]:
+                    store(only(load(kept, k, o), error), errors, k, o)
+            for a in range(n):
+                state = blank(now) + _TINY
+                for j in range(bounds[a], bounds[a + 1]):
+                    state = state + values[j] * load(now, columns[j])
+                store(state, following, a)
+            now, following = following, now
+            for lane in range(LANES):
+                if lasts[k, lane] >= 0:
+                    for a in range(n):
+                        after[a, lasts[k, lane]] = now[a, lane]
+        for a in range(n):
+            store(load(now, a), ends, a)
 
 
 def respond(A: Sparse, drive: Floats, x0: Floats | None = None) -> Floats:
-    """The states x(0), ..., x(T-1), samples by states, for `drive` of the same shape."""
+    """The states x(0), ..., x(T-1) of x(k+1) = A x + d, samples by states, for `drive` of the same shape."""
     samples, states = drive.shape
-    if samples == 0:
-        return np.empty((0, states))
-    fold = Fold([samples], states)
-    folded = fold.fold(np.asarray(drive, dtype=float).T)
-    fold.forward(A, folded, np.zeros((states, 1)) if x0 is None else x0[:, None])
-    return fold.unfold(folded).T
+    return observe(A, np.empty((states, 0)), np.empty((0, states)), drive, np.empty((samples, 0)), x0)
 
 
 def observe(A: Sparse, K: Sparse, C: Sparse, drive: Floats, y: Floats, x0: Floats | None = None) -> Floats:
@@ -162,21 +164,21 @@ def observe(A: Sparse, K: Sparse, C: Sparse, drive: Floats, y: Floats, x0: Float
 
     Where `y` is NaN the predictor runs free. Offsets and feedthrough are the caller's to remove from `y`.
     """
-    missing = np.isnan(y)
-    if not abs(K).sum():
-        return respond(A, drive, x0)
-    closed = A - K @ C
-    drive = drive + np.where(missing, 0.0, y) @ K.T
-    if not missing.any():
-        return respond(closed, drive, x0)
-    if len(drive.T) <= DENSE_STATES and sp.issparse(closed):
-        closed, K, C = closed.toarray(), K.toarray(), C.toarray()
-    drive = np.ascontiguousarray(drive)
-    x = np.zeros(drive.shape[1]) if x0 is None else x0
-    for k, incomplete in enumerate(np.asarray(missing.any(axis=1)).tolist()):
-        following = closed @ x + drive[k]
-        if incomplete:
-            following += K @ (missing[k] * (C @ x))
-        drive[k] = x
-        x = following
-    return drive
+    (samples, n), r = drive.shape, y.shape[1]
+    x0 = np.zeros(n) if x0 is None else x0
+    if not drive.size:
+        return np.empty(drive.shape)
+    if n <= 2 * LANES or 4 * (A.nnz if sp.issparse(A) else np.count_nonzero(A)) > n * n:
+        dense = (M.toarray() if sp.issparse(M) else M for M in (A, K, C))
+        A, K, C, x0, x, e = (np.array(M, dtype=float, order="C") for M in (*dense, x0, drive, y))
+        run_forward(A, K, C, x0, x, e, ~np.isnan(e))
+        return np.asarray(x)
+    states, (A, K, C) = np.arange(n), map(sp.coo_array, (A, K, C))
+    rows = np.concatenate([A.row, states, K.row, n + C.row])
+    columns = np.concatenate([A.col, n + states, 2 * n + K.col, C.col])
+    values = np.concatenate([A.data, np.ones(n), K.data, C.data])
+    lanes = Lanes([samples])
+    z, feeds = lanes.fold(drive.T, lanes.empty(2 * n + r), n), lanes.fold(~np.isnan(y).T)
+    table = Table.of(rows, columns, values != 0, n + r)
+    Observer(lanes, table, z, lanes.fold(y.T), feeds, lanes.empty(0), feeds).run(values, x0[:, None])
+    return lanes.unfold(z, n).T

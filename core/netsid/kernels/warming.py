@@ -4,6 +4,8 @@ import numpy as np
 
 from netsid.kernels.dense import run_backward, run_forward, sensitivities
 from netsid.kernels.filters import lowpass
+from netsid.kernels.lanes import Lanes, products
+from netsid.kernels.recursion import Observer, Table
 
 
 def warm() -> None:
@@ -14,6 +16,12 @@ def warm() -> None:
     cube = np.ones((1, 1, 1))
     sensitivities(cube, np.ones((1, 1, 1, 1)), one, cube, np.arange(2), at, at, np.empty((1, 1, 2)))
     lowpass(one, 1.0, at)
+    for dtype in (np.float32, np.float64):
+        lanes = Lanes([1], dtype)
+        y, feeds = lanes.fold(one), lanes.fold(seen)
+        Observer(lanes, Table.of(at, at, seen[0], 2), lanes.empty(2), y, feeds, y, feeds).run(one[0], one)
+        lanes.unfold(y, 1)
+    products(y.astype(np.float32), y.astype(np.float32), at, at)
 
 
 if __name__ == "__main__":

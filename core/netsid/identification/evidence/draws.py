@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from netsid.arrays import Bools, Floats, Ints
+from netsid.arrays import Bools, Floats, Ints, Sparse
 from netsid.identification.refinement.dense import DenseObjective
 from netsid.identification.refinement.jacobian import Hessian, Jacobian, Solver, choose_instants
 from netsid.identification.refinement.likelihood import noise_floor, redundancy
@@ -46,18 +46,13 @@ class Draws:
         # A fit takes up a share of the errors, the larger the fewer independent samples they are worth.
         left = max(1 - unknowns.count * repeats / max(errors.counts.sum(), 1), 1 / _MOST_SHRINKAGE)
         spectrum = np.empty(0) if white else _spectrum(errors)
-        steps = []
-        for _ in range(DRAWS):
-            if white:
-                pull = jacobian.pulled(rng.standard_normal(jacobian.weights.shape))
-            else:
-                turned = spectrum * np.exp(2j * np.pi * rng.random(spectrum.shape[1]))
-                objective.counted_errors = scipy.fft.irfft(turned, len(signals.age)).T * objective.counted
-                by_entry, by_state = objective.gradient()
-                pull = np.append(by_entry @ chain, by_state)
-            open_ = np.sqrt(stiffness) * rng.standard_normal(len(stiffness))
-            steps.append(solve(weight * pull / np.sqrt(left) + open_)[: unknowns.count])
-        return cls(system, np.array(steps) @ chain.T)
+        if white:
+            pulls = jacobian.pulled(rng.standard_normal((DRAWS, *jacobian.weights.shape)))
+        else:
+            pulls = np.array([_pull(objective, spectrum, chain, rng) for _ in range(DRAWS)])
+        open_ = np.sqrt(stiffness) * rng.standard_normal(pulls.shape)
+        steps = solve(weight * pulls / np.sqrt(left) + open_)[:, : unknowns.count]
+        return cls(system, steps @ chain.T)
 
     def steady_gains(self) -> Floats:
         """Their changes, to first order: draws by outputs by inputs."""
@@ -78,6 +73,14 @@ def by_source(columns: Floats, sources: Ints | list[int], inputs: int) -> Floats
     """Sums the last axis over the delayed copies of each of the tile's `inputs`."""
     chosen: Bools = np.equal.outer(sources, np.arange(inputs))
     return np.asarray(columns @ chosen.astype(float))
+
+
+def _pull(objective: DenseObjective, spectrum: Floats, chain: Sparse, rng: np.random.Generator) -> Floats:
+    """J' e, for errors of that spectrum with new phases."""
+    turned = spectrum * np.exp(2j * np.pi * rng.random(spectrum.shape[1]))
+    objective.counted_errors = scipy.fft.irfft(turned, len(objective.y)).T * objective.counted
+    by_entry, by_state = objective.gradient()
+    return np.append(by_entry @ chain, by_state)
 
 
 def _solver(hessian: Hessian, weight: float, stiffness: Floats) -> Solver:

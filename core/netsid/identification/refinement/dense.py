@@ -19,8 +19,7 @@ class DenseObjective:
         self.known = np.ascontiguousarray(signals.known(structure.ramps).T)
         self.y: Floats = np.ascontiguousarray(signals.y.T)
         self.seen: Bools = np.ascontiguousarray(signals.seen.T)
-        # As in `run`, a first sample feeds the predictor even if it is not scored.
-        self._feeds = self.seen | ((signals.age == 0)[:, None] & signals.measured)
+        self._feeds: Bools = np.ascontiguousarray(signals.feeds.T)
         self.runs = [slice(a, a + length) for a, length in zip(signals.starts, signals.lengths, strict=True)]
         self._floor = noise_floor(signals.y)
         self._resampled = structure.continuous and bool((moved & ~structure.select(Part.K)).any())

@@ -4,7 +4,7 @@ A Hessian needs only several times as many rows as it has unknowns, so the Jacob
 the samples. The gradient stays exact, and with it the minimum.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -76,18 +76,25 @@ class Jacobian:
         return np.asarray(self.values @ both[:, :, None])[:, :, 0]
 
     def pulled(self, outputs: Floats) -> Floats:
-        """The transpose of `times`."""
-        n, runs = self.shape
-        rows, states = (outputs[:, None, :] @ self.values)[:, 0], np.zeros((runs, n))
-        np.add.at(states, self.runs, rows[:, -n:])
-        return np.concatenate([rows[:, :-n].sum(axis=0) @ self.chain, states.T.ravel()])
+        """The transpose of `times`, for one array of outputs or a stack of them."""
+        (n, runs), stack = self.shape, outputs.shape[:-2]
+        pulls = np.stack(
+            [outputs[..., own, :].reshape(*stack, -1) @ rows for own, rows in self._by_run()], axis=-1
+        )
+        entries = pulls[..., :-n, :].sum(axis=-1) @ self.chain
+        return np.concatenate([entries, pulls[..., -n:, :].reshape(*stack, n * runs)], axis=-1)
+
+    def _by_run(self) -> Iterator[tuple[slice, Floats]]:
+        """Each run's samples among `at`, and its rows of J."""
+        for first, end in pairwise(np.searchsorted(self.runs, np.arange(self.shape[1] + 1))):
+            yield slice(first, end), self.values[first:end].reshape(-1, self.values.shape[2])
 
     def hessian(self) -> "Hessian":
         """J' J."""
         (n, runs), size = self.shape, self.values.shape[2]
         entries, states = np.zeros((size - n, size - n)), np.empty((runs, n, size))
-        for run, own in enumerate(np.split(self.values, np.flatnonzero(np.diff(self.runs)) + 1)):
-            products = own.reshape(-1, size).T @ own.reshape(-1, size)
+        for run, (_, rows) in enumerate(self._by_run()):
+            products = rows.T @ rows
             entries += products[:-n, :-n]
             states[run] = products[-n:]
         cross = states[:, :, :-n].reshape(runs * n, -1) @ self.chain
@@ -123,11 +130,14 @@ class Hessian:
         factor = scipy.linalg.cho_factor(entries, overwrite_a=True, check_finite=False)
 
         def solve(gradient: Floats) -> Floats:
-            by_state = gradient[count:].reshape(n, runs).T
-            right = gradient[:count] - by_state.ravel() @ eliminated
+            """For one gradient or a stack of them."""
+            stack = gradient.reshape(-1, gradient.shape[-1])
+            by_state = stack[:, count:].reshape(-1, n, runs).T
+            right = stack[:, :count].T - eliminated.T @ by_state.reshape(runs * n, -1)
             step = scipy.linalg.cho_solve(factor, right, check_finite=False) if count else right
-            start = (inverses @ by_state[:, :, None])[:, :, 0] - (eliminated @ step).reshape(runs, n)
-            return np.concatenate([step, start.T.ravel()]) / weight
+            start = inverses @ by_state - (eliminated @ step).reshape(runs, n, -1)
+            steps = np.hstack([step.T, start.T.reshape(-1, n * runs)])
+            return np.asarray(steps.reshape(gradient.shape) / weight)
 
         return solve
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from netsid.arrays import Floats, Ints
+from netsid.arrays import Bools, Floats, Ints
 from netsid.identification.refinement.sparse import SparseObjective
 from netsid.identification.refinement.unknowns import Unknowns
 from netsid.identification.screening.signals import Signals
@@ -20,12 +20,12 @@ _TOLERANCE = 0.025  # chi-square for each unknown, gained in five iterations; no
 
 
 def minimize(
-    unknowns: Unknowns, signals: Signals, iterations: int, tick: Callable[[], None] = lambda: None
+    unknowns: Unknowns, signals: Signals, iterations: int, tick: Callable[[], None], counted: Bools | None
 ) -> tuple[System, Floats]:
     """The System at which further gains are statistically negligible, and its states by samples."""
     rng = np.random.default_rng(0)
     point = np.zeros(unknowns.size)
-    objective = SparseObjective(signals, unknowns.system(point), unknowns.moved, gain=unknowns.gain)
+    objective = SparseObjective(signals, unknowns.system(point), unknowns.moved, counted)
 
     def evaluate(at: Floats) -> float:
         return objective.value(unknowns.system(at)) + unknowns.penalty(at)[0]
@@ -95,7 +95,8 @@ class _Preconditioner:
         probes = [objective.probe(rng, _PROBE_SPAN)]
         while len(probes) * len(probes[0][0]) < wanted:
             probes.append(objective.probe(rng, _PROBE_SPAN))
-        gradients = (np.concatenate([g for g, _ in probes]) @ unknowns.chain(point)) / np.sqrt(len(probes))
+        chain = unknowns.chain(point)[np.flatnonzero(unknowns.moved)]
+        gradients = (np.concatenate([g for g, _ in probes]) @ chain) / np.sqrt(len(probes))
         costates = np.concatenate([costate for _, costate in probes])
         self._count = unknowns.count
         self._entries = _inverse_blocks(gradients, unknowns.blocks)

@@ -1,7 +1,6 @@
 """Minimize a System's error plus its prior, by the optimizer that suits the problem."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from netsid.identification.refinement import lbfgs
 from netsid.identification.refinement.marquardt import Marquardt
 from netsid.identification.refinement.unknowns import Unknowns
 from netsid.identification.screening.signals import Signals
-from netsid.identification.structure.errors import imputed
 from netsid.identification.structure.system import Fit
 
 _MARQUARDT_ITERATIONS = 40
@@ -40,8 +38,5 @@ def minimize(
         return Fit(search.objective.system, signals, search.objective.states())
     # Small problems are cheap, and the hard ones among them need many iterations.
     steps = 4 * iterations if iterations else int(np.clip(2e7 / signals.y.size, 150, 400))
-    gapped = unknowns.gain and (signals.measured & ~signals.complete).any()
-    filled = imputed(unknowns.system(np.zeros(unknowns.size)), signals) if gapped else signals
-    filled = filled if counted is None else replace(filled, seen=filled.seen & counted)
-    system, x = lbfgs.minimize(unknowns, filled, steps, tick)
+    system, x = lbfgs.minimize(unknowns, signals, steps, tick, counted)
     return Fit(system, signals, x)

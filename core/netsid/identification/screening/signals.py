@@ -50,6 +50,13 @@ class Signals:
         return np.asarray(self.seen.any(axis=1))
 
     @cached_property
+    def feeds(self) -> Bools:
+        """Like y: what a predictor is given. A first sample is, even if it is not scored."""
+        feeds = self.seen.copy()
+        feeds[:, self.starts] |= self.measured[:, None]
+        return feeds
+
+    @cached_property
     def observed(self) -> Bools:
         """By subsystem: any of its outputs is measured."""
         return np.bincount(self.network.output_owners, self.measured) > 0

@@ -10,7 +10,7 @@ from netsid.identification.families.recipe import Recipe
 from netsid.identification.screening import lag_tests
 from netsid.identification.screening.signals import Signals
 from netsid.identification.selection.fitter import Fitter
-from netsid.identification.structure.errors import EXACT, Errors, run
+from netsid.identification.structure.errors import EXACT, Errors, errors_of
 from netsid.identification.structure.stability import spectral_radius
 from netsid.identification.structure.system import Fit, Part
 
@@ -21,7 +21,7 @@ DRIFTING = 2.0  # the `drift` from which a disturbance is slower than the plant
 def onward(fit: Fit, tail: Signals, *, predict: bool) -> Errors:
     """The errors on the held-out samples, from the state at the end of the fitted ones."""
     ends = fit.signals.starts + fit.signals.lengths - 1
-    return Errors.of(run(replace(fit.system, x0=fit.x[:, ends]), tail, predict=predict)[1], tail.seen)
+    return errors_of(replace(fit.system, x0=fit.x[:, ends]), tail, predict=predict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,13 +122,11 @@ class Candidate:
     @cached_property
     def head_error(self) -> float:
         """The mean of log(mean e^2) over the outputs, on the samples that it was first fitted to."""
-        signals = self.head.signals
-        errors = Errors.of(run(self.head.system, signals, predict=True)[1], signals.seen)
+        errors = errors_of(self.head.system, self.head.signals, predict=True)
         return float(errors.counts @ np.log(errors.mean_square + EXACT) / max(errors.counts.sum(), 1))
 
     def _own_errors(self, *, predict: bool) -> Errors:
-        signals = self.whole.signals
-        return Errors.of(run(self.whole.system, signals, predict=predict)[1], signals.seen)
+        return errors_of(self.whole.system, self.whole.signals, predict=predict)
 
     def _unfiltered(self, errors: Errors) -> Errors:
         if self.recipe.prefilter == "difference":

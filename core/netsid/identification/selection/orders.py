@@ -10,8 +10,7 @@ from netsid.identification.refinement.sparse import SparseObjective
 from netsid.identification.screening import lag_tests
 from netsid.identification.selection.candidates import MISFIT, Candidate
 from netsid.identification.selection.rule import Rule
-from netsid.identification.structure.errors import EXACT, Errors, imputed, run
-from netsid.identification.structure.system import Part
+from netsid.identification.structure.errors import EXACT, errors_of, imputed
 from netsid.plant.network import Network
 
 _ROUNDS = 6
@@ -56,7 +55,7 @@ def _grow(best: Candidate, rule: Rule, highest: int) -> Candidate | None:
         return None
     # If that fails, the state that is missing may be one of theirs.
     around = allowed & np.array([wanting[[i, *near]].any() for i, near in enumerate(fitter.network.adjacent)])
-    errors = Errors.of(run(head.system, head.signals, predict=True)[1], head.signals.seen).values
+    errors = errors_of(head.system, head.signals, predict=True).values
     for chosen in (wanting, around)[: 1 + (around != wanting).any()]:
         missed = lag_tests.missed_responses(head.signals, errors, np.flatnonzero(chosen).tolist())
         x = np.insert(head.x, head.system.structure.offsets[1:][chosen], missed, axis=0)
@@ -103,9 +102,7 @@ def _balance(best: Candidate) -> tuple[list[Floats], Floats]:
     """Each subsystem's states, strongest first, and the error that the last adds, relative to the noise."""
     system, signals = best.head.system, best.head.signals
     structure = system.structure
-    objective = SparseObjective(
-        signals, system, np.zeros(len(system.theta), dtype=bool), gain=system.has(Part.K)
-    )
+    objective = SparseObjective(signals, system, np.zeros(len(system.theta), dtype=bool))
     objective.value(system)
     objective.variances = objective.variances + EXACT
     costates = objective.probe(np.random.default_rng(0), len(signals.age))[1]

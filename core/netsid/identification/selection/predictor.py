@@ -15,7 +15,7 @@ from netsid.identification.refinement.minimizing import minimize
 from netsid.identification.refinement.unknowns import Prior, Unknowns
 from netsid.identification.screening.signals import Signals
 from netsid.identification.selection.fitter import Fitter
-from netsid.identification.structure.errors import Errors, run
+from netsid.identification.structure.errors import Errors, errors_of, run
 from netsid.identification.structure.stability import predictor_radius, spectral_radius, with_stable_predictor
 from netsid.identification.structure.system import Fit, Part, Structure, System
 
@@ -60,7 +60,7 @@ def with_predictors(fitter: Fitter, recipe: Recipe, head: Fit, whole: Fit) -> tu
 
 
 def _errors(fit: Fit, *, predict: bool) -> Errors:
-    return Errors.of(run(fit.system, fit.signals, predict=predict)[1], fit.signals.seen)
+    return errors_of(fit.system, fit.signals, predict=predict)
 
 
 def _harder(head: Fit, whole: Fit) -> Signals:

@@ -8,31 +8,61 @@ from scipy.special import chdtri
 
 from netsid.arrays import Bools, Floats
 from netsid.identification.screening.signals import Signals
-from netsid.identification.structure.system import System
+from netsid.identification.structure.system import Part, Structure, System
 from netsid.kernels.lagged import ridge_solve
-from netsid.kernels.recursion import observe, respond
+from netsid.kernels.lanes import Lanes
+from netsid.kernels.recursion import Observer, Table, observe, respond
 
 _LAGS, _COLOR_LAGS, _WHITENING_LAGS = 20, 10, 8
 EXACT = 1e-4  # of the variance: a free run closer than this is not worth another state
+_WILDEST = 1e10  # what the errors of a diverging run are cut to
 
 
 def run(system: System, signals: Signals, *, predict: bool) -> tuple[Floats, Floats]:
     """The states and output errors of a free run or of the predictor, from the system's initial states."""
-    A, B, K, C, D = system.matrices("ABKCD")
-    known = signals.known(system.structure.ramps)
-    drive, errors = B @ known, signals.y - D @ known
-    fed = errors
-    if predict and (gaps := ~signals.seen & (signals.age > 0) & (abs(K).sum(axis=0) > 0)[:, None]).any():
-        fed = np.where(gaps, np.nan, errors)
+    return _run(system, signals, predict, states=True)
+
+
+def errors_of(system: System, signals: Signals, *, predict: bool) -> "Errors":
+    """The errors of `run` alone, where they were seen."""
+    return Errors.of(_run(system, signals, predict, states=False)[1], signals.seen)
+
+
+def observer(structure: Structure, signals: Signals, used: Bools, lanes: Lanes, kept: Bools) -> Observer:
+    """Of a model in discrete time, with the `used` entries. It keeps the errors where `kept`."""
+    n, m, r = structure.n, structure.m, structure.r
+    z = lanes.fold(signals.u, lanes.empty(n + m + 1 + r), n)
+    z[:, n + m] = 1.0
+    table = Table.of(structure.rows, structure.columns, used, n + r)
+    y, feeds, kept = map(lanes.fold, (signals.y, signals.feeds, kept))
+    return Observer(lanes, table, z, y, feeds, lanes.empty(r), kept)
+
+
+def _run(system: System, signals: Signals, predict: bool, *, states: bool) -> tuple[Floats, Floats]:
+    structure = system.structure
     with np.errstate(all="ignore"):
-        for start, length, x0 in zip(signals.starts, signals.lengths, system.x0.T, strict=True):
-            span = slice(start, start + length)
-            if predict:
-                drive[:, span] = observe(A, K, C, drive[:, span].T, fed[:, span].T, x0).T
-            else:
-                drive[:, span] = respond(A, drive[:, span].T, x0).T
-        errors -= C @ drive
-    return drive, np.nan_to_num(errors, copy=False, nan=1e10).clip(-1e10, 1e10)
+        if structure.continuous:
+            x, errors = _run_dense(system, signals, predict and system.has(Part.K))
+        else:
+            used = (system.theta != 0) & (predict | (structure.parts != Part.K))
+            lanes = Lanes(signals.lengths)
+            made = observer(structure, signals, used, lanes, np.ones(signals.y.shape, dtype=bool))
+            made.run(system.theta, system.x0)
+            x, errors = lanes.unfold(made.z, structure.n * states), lanes.unfold(made.errors, structure.r)
+        if not np.vdot(errors, errors) < _WILDEST**2:
+            errors = np.nan_to_num(errors, copy=False, nan=_WILDEST).clip(-_WILDEST, _WILDEST)
+    return x, errors
+
+
+def _run_dense(system: System, signals: Signals, predict: bool) -> tuple[Floats, Floats]:
+    A, B, K, C, D = system.dense
+    known = signals.known(system.structure.ramps)
+    x, errors = known.T @ B.T, signals.y - D @ known
+    fed = np.where(signals.feeds, errors, np.nan).T
+    for start, length, x0 in zip(signals.starts, signals.lengths, system.x0.T, strict=True):
+        span = slice(start, start + length)
+        x[span] = observe(A, K, C, x[span], fed[span], x0) if predict else respond(A, x[span], x0)
+    return np.ascontiguousarray(x.T), errors - C @ x.T
 
 
 def imputed(system: System, signals: Signals) -> Signals:
