@@ -1,8 +1,9 @@
 """Identify large networks of coupled subsystems, each from the data near it."""
 
 from netsid.analysis import AnalysisOptions, analyze
-from netsid.api import Result, identify
-from netsid.data.combining import combine
+from netsid.api import Result, identify, write_report
+from netsid.arguments import combine
+from netsid.comparing import compare
 from netsid.data.dataset import Dataset
 from netsid.errors import IdentificationError, InputError, LimitError, NetsidError
 from netsid.findings import Finding
@@ -37,10 +38,12 @@ __all__ = [
     "Subsystem",
     "analyze",
     "combine",
+    "compare",
     "identify",
     "identify_simulated",
     "read",
     "read_plant",
     "simulate",
     "write_csv",
+    "write_report",
 ]

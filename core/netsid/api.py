@@ -1,12 +1,13 @@
 """Identifying a plant in this process."""
 
+import html
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from netsid.data.combining import combine
-from netsid.data.record import Record
+from netsid.arguments import combine
 from netsid.errors import InputError
 from netsid.findings import Finding
 from netsid.identification.pipeline import Identification
@@ -15,10 +16,11 @@ from netsid.options import Options
 from netsid.pipeline import MODEL, RESULT, Progress, run_in_process
 from netsid.plant.description import Plant
 from netsid.reading import read_plant
+from netsid.report.wording import count, verdict
 from netsid.statespace.assessment import Settings, Summary, Vaf
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
     """A model with what is known of its quality."""
 
@@ -42,26 +44,50 @@ class Result:
     def findings(self) -> list[Finding]:
         return self.summary.findings
 
+    def __repr__(self) -> str:
+        warned = sum(finding.severity == "warning" for finding in self.findings)
+        told = f"{count(warned, 'warning')} in {count(len(self.findings), 'finding')}"
+        return f"<{type(self).__name__}: {verdict(self.summary).headline}. {self.model!r}, {told}>"
+
+    def _repr_html_(self) -> str:
+        """The report, for notebooks. The frame keeps its styles from the notebook, and lets nothing run."""
+        return (
+            f'<iframe sandbox title="Report" srcdoc="{html.escape(_page(self.model))}" '
+            'style="width: 100%; height: 40em; border: 0; background: white; resize: vertical"></iframe>'
+        )
+
 
 def identify(
-    dataset: Record | Sequence[Record],
+    dataset: Any,
     plant: Plant | Mapping[str, Any] | str | os.PathLike[str] | bytes,
     options: Options | Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Identify the plant in this process, exactly as the service would.
 
-    Datasets with different channels are joined on time; those with the same channels are separate
-    experiments. The plant may be a file, as for `read_plant`. Raises InputError for a request that
-    cannot work, and IdentificationError if the data support no model.
+    `dataset` may be anything that `read` takes, or a list, as for `combine`. The plant may be a file, as for
+    `read_plant`. Raises InputError for a request that cannot work, and IdentificationError if the data
+    support no model.
     """
-    records = list(dataset) if isinstance(dataset, Sequence) else [dataset]
-    for record in records:
-        if not hasattr(record, "lengths"):
-            raise InputError(
-                "invalid-array",
-                "Give a dataset from netsid.read or Dataset.from_arrays, or a list of them, "
-                f"not a {type(record).__name__}.",
-            )
-    artifacts = run_in_process(Identification(combine(records), read_plant(plant), options), progress)
+    artifacts = run_in_process(Identification(combine(dataset), read_plant(plant), options), progress)
     return Result(from_bytes(artifacts[MODEL]), Summary.model_validate_json(artifacts[RESULT]))
+
+
+def write_report(model: Model | Result, path: str | os.PathLike[str]) -> None:
+    """Write the report on a model or a result: one HTML file that loads nothing."""
+    Path(path).write_text(_page(model_of(model)), encoding="utf-8")
+
+
+def model_of(given: Model | Result) -> Model:
+    if not isinstance(given, Model | Result):
+        raise InputError(
+            "invalid-request",
+            f"Give a model or the result of identify, not a {type(given).__name__}. Model.load reads a file.",
+        )
+    return given.model if isinstance(given, Result) else given
+
+
+def _page(model: Model) -> str:
+    from netsid.report.page import render  # matplotlib is slow to import
+
+    return render(model)

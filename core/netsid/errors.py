@@ -1,7 +1,9 @@
 """Everything netsid raises on purpose."""
 
 import difflib
+import importlib
 from collections.abc import Iterable
+from typing import Any
 
 
 class NetsidError(Exception):
@@ -42,3 +44,14 @@ def suggest(name: str, valid: Iterable[str]) -> str:
         return f"Did you mean {folded[close[0]]!r}?"
     shown = ", ".join(repr(candidate) for candidate in list(folded.values())[:8])
     return f"Valid names are {shown}{', ...' if len(folded) > 8 else ''}." if folded else "There are none."
+
+
+def optional(package: str, purpose: str) -> Any:
+    """A package that netsid works without."""
+    try:
+        return importlib.import_module(package)
+    except ImportError:
+        raise NetsidError(
+            "missing-package",
+            f"{purpose} needs the package {package}. Install it with: pip install {package}",
+        ) from None

@@ -5,24 +5,27 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from netsid.arguments import combine, is_array, is_data, is_record, numbers, signals, warn_of_reading
 from netsid.arrays import Floats
 from netsid.data.dataset import Dataset
-from netsid.data.record import Record, require_channels
-from netsid.errors import InputError, LimitError, NetsidError
+from netsid.data.record import Record, doubts, find_channels, require_channels
+from netsid.errors import InputError, LimitError, optional
 from netsid.monitoring import Check, CheckOptions, prediction_pipeline, response_pipeline
 from netsid.monitoring.checking import Checking
-from netsid.monitoring.online.monitor import Monitor, Planned
+from netsid.monitoring.online.monitor import Monitor
 from netsid.monitoring.online.results import MonitorOptions
-from netsid.monitoring.regions import Source
+from netsid.monitoring.regions import Source, require_same_rate
 from netsid.pipeline import RESULT, TABLE, Pipeline, Progress, run_in_process
 from netsid.plant.description import Layout
+from netsid.rows import Rows
 from netsid.statespace import model_file
-from netsid.statespace.export import export
+from netsid.statespace.continuous import unsampled
+from netsid.statespace.export import export, format_for
 from netsid.statespace.gains import Gain, gains
 from netsid.statespace.matrices import StateSpace, free_run
 from netsid.statespace.resizing import resized
@@ -40,9 +43,7 @@ class Model(StateSpace):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file, which `load` reads; a name in .mat or .json gets that export instead."""
-
-        suffix = Path(path).suffix.lower()
-        Path(path).write_bytes(export(self, suffix[1:] if suffix in (".mat", ".json") else "npz"))
+        Path(path).write_bytes(export(self, format_for(path)))
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Model":
@@ -50,29 +51,32 @@ class Model(StateSpace):
 
         return from_bytes(Path(path).read_bytes())
 
-    def gains(self) -> list[Gain]:
+    def gains(self) -> Rows[Gain]:
         """Steady gains with their 95 % intervals, time constants and dead times.
 
         A small network lists every pair of an output and an input, and a large one the nearby pairs.
         """
-        return gains(self)
+        return Rows(gains(self))
 
-    def simulate(self, u: ArrayLike | Record, x0: ArrayLike | None = None) -> Floats:
+    def simulate(self, u: Any, x0: ArrayLike | None = None) -> Floats:
         """The outputs (samples by outputs) for inputs `u` (samples by inputs), from the state `x0` or zero.
 
-        A dataset's channels are matched by name. Without `x0`, the initial state is fitted to its outputs
-        if it has any, and where an input is missing its subsystem's outputs are NaN.
+        `u` may also be a dataset, anything that `read` takes, or a list of these, whose channels are matched
+        by name. Without `x0`, the initial state is then fitted to its outputs if it has any, and where an
+        input is missing its subsystem's outputs are NaN.
         """
-        if _is_record(u):
+        names = self.network.input_names
+        if not is_array(u, len(names)):
+            warn_of_reading(u, record := combine(u))
             if x0 is None:
-                return _table(response_pipeline(self, u))
-            Source(self, u, needs_outputs=False)  # refuses another sample time
+                return _table(response_pipeline(self, record))
+            Source(self, record, needs_outputs=False)  # refuses another sample time
             runs = np.split(
-                u.read(require_channels(u.names, self.network.input_names)), np.cumsum(u.lengths)[:-1]
+                record.read(require_channels(record.names, names)), np.cumsum(record.lengths)[:-1]
             )
             return np.vstack([self.simulate(run, x0) for run in runs])
-        inputs = _signals("u", u, len(self.u0), "inputs")
-        state = None if x0 is None else _numbers("x0", x0)
+        inputs = signals("u", u, names, "inputs", self.sample_time)
+        state = None if x0 is None else numbers("x0", x0)
         if state is not None and state.shape != self.f.shape:
             raise InputError(
                 "invalid-array", f"x0 has the shape {state.shape}, but the model has {len(self.f)} states."
@@ -83,96 +87,107 @@ class Model(StateSpace):
                 raise InputError("invalid-array", f"{name}{place} is not a finite number. Fill it in.")
         return free_run(self, inputs, state)
 
-    def predict(
-        self,
-        recent: Record | tuple[ArrayLike, ArrayLike],
-        steps: int | None = None,
-        inputs: ArrayLike | Mapping[str, Sequence[float]] | None = None,
-    ) -> Floats:
-        """The outputs (steps by outputs) that follow `recent`, a dataset or the arrays `(u, y)`.
+    def predict(self, recent: Any, steps: int | None = None, inputs: Any = None) -> Floats:
+        """The outputs (steps by outputs) that follow `recent`: data as for `identify`, or arrays `(u, y)`.
 
-        Future `inputs` are steps by inputs, or values by name; each keeps its last value from then on.
-        `steps` is by default as many as there are future inputs, or else 10.
+        Future `inputs` are steps by inputs, or values by name in a dict, a frame or a dataset; each keeps its
+        last value from then on. `steps` is by default as many as there are future inputs, or else 10.
         """
+        warn_of_reading(recent, record := self._record(recent))
+        return _table(prediction_pipeline(self, record, self._prediction(steps, inputs)))
 
-        return _table(prediction_pipeline(self, self._record(recent), self._prediction(steps, inputs)))
-
-    def _prediction(self, steps: int | None, inputs: Planned) -> dict[str, Any]:
-        planned: Mapping[str, Any] = inputs if isinstance(inputs, Mapping) else {}
-        if inputs is not None and not isinstance(inputs, Mapping):
-            future = _signals("inputs", inputs, len(self.u0), "inputs")
-            planned = dict(zip(self.network.input_names, future.T.tolist(), strict=True))
-            steps = len(future) if steps is None else steps
-        return {"steps": steps, "inputs": planned}
+    def _prediction(self, steps: int | None, inputs: Any) -> dict[str, Any]:
+        names = self.network.input_names
+        if inputs is None or isinstance(inputs, Mapping):
+            return {"steps": steps, "inputs": inputs or {}}
+        if is_array(inputs, len(names)):
+            future = signals("inputs", inputs, names, "inputs", self.sample_time)
+        else:
+            record = combine(inputs)
+            require_same_rate(self.sample_time, record.sample_time)
+            columns = [at for at in find_channels(record.names, names) if at is not None]
+            if len(columns) < len(names):  # any other channel may be a misspelled input, to be refused
+                outputs = find_channels(record.names, self.network.output_names)
+                columns = sorted(set(range(len(record.names))).difference(outputs))
+            names, future = tuple(record.names[at] for at in columns), record.read(columns)
+        planned = dict(zip(names, future.T.tolist(), strict=True))
+        return {"steps": len(future) if steps is None else steps, "inputs": planned}
 
     def check(
         self,
-        record: Record | tuple[ArrayLike, ArrayLike],
+        record: Any,
         options: CheckOptions | Mapping[str, Any] | None = None,
         progress: Progress | None = None,
     ) -> Check:
-        """Score every subsystem on a new dataset, or on the arrays `(u, y)`, and name those that changed."""
-
-        checking = Checking(self, self._record(record), CheckOptions.parse(options), len(self.network))
-        return Check.model_validate_json(run_in_process(checking, progress)[RESULT])
+        """Score every subsystem on new data, or on the arrays `(u, y)`, and name those that changed."""
+        data = self._record(record)
+        checking = Checking(self, data, CheckOptions.parse(options), len(self.network))
+        check = Check.model_validate_json(run_in_process(checking, progress)[RESULT])
+        unseen = () if is_record(record) else doubts(data)
+        return check.model_copy(update={"findings": [*check.findings, *unseen]})
 
     def monitor(self, options: MonitorOptions | Mapping[str, Any] | None = None) -> Monitor:
         """A monitor that takes this plant's rows as they come, and raises and clears alarms."""
         return Monitor(self, MonitorOptions.parse(options), self._record, self._prediction)
 
-    def _record(self, given: Record | tuple[ArrayLike, ArrayLike]) -> Record:
-
-        if _is_record(given):
-            return given
-        if not isinstance(given, tuple) or len(given) != 2:
-            raise InputError(
-                "invalid-array",
-                f"Give a dataset from netsid.read, or the arrays (u, y), not a {type(given).__name__}.",
-            )
-        u, y = (
-            _signals("u", given[0], len(self.u0), "inputs"),
-            _signals("y", given[1], len(self.y0), "outputs"),
-        )
+    def _record(self, given: Any) -> Record:
+        inputs, outputs = self.network.input_names, self.network.output_names
+        is_pair = isinstance(given, tuple) and len(given) == 2
+        if not is_pair or (is_data(given) and not all(map(is_array, given, (len(inputs), len(outputs))))):
+            record = combine(given)
+            if not is_data(given) and set(find_channels(record.names, outputs)) == {None}:
+                raise InputError(
+                    "invalid-array",
+                    f"A {type(given).__name__} of numbers does not say which channels it holds. Give a file, "
+                    "a DataFrame, a dataset from netsid.read, or the arrays (u, y).",
+                )
+            return record
+        u = signals("u", given[0], inputs, "inputs", self.sample_time)
+        y = signals("y", given[1], outputs, "outputs", self.sample_time)
         if len(u) != len(y):
             raise InputError(
                 "invalid-array", f"u has {len(u)} samples and y has {len(y)}. Give the same rows."
             )
-        return Dataset(self.network.input_names + self.network.output_names, np.hstack([u, y]))
+        return Dataset(inputs + outputs, np.hstack([u, y]))
 
     def resized(self, layout: Layout | Mapping[str, Any]) -> "Model":
         """The same subsystems on another layout, for a model identified with `identical`."""
 
         return Model(**vars(resized(self, Layout.parse(layout))))
 
-    def to_control(self) -> Any:
-        """A dense `control.StateSpace` of A, B, C and D: deviations from any run, without f, u0, y0 or K."""
-        matrices = self._dense()
-        try:
-            import control
-        except ImportError:
-            raise NetsidError(
-                "missing-package", "to_control needs python-control. Install it with: pip install control"
-            ) from None
-        # python-control keeps the dot for naming a signal of a system.
-        labels = {"inputs": self.network.input_names, "outputs": self.network.output_names}
-        plain = {role: [name.replace(".", "_") for name in names] for role, names in labels.items()}
-        usable = {role: names for role, names in plain.items() if names and len(set(names)) == len(names)}
-        return control.ss(*matrices, self.sample_time or True, **usable)
+    def to_control(self, *, continuous: bool = False) -> Any:
+        """A dense `control.StateSpace` of A, B, C and D: deviations from any run, without f, u0, y0 or K.
 
-    def to_scipy(self) -> Any:
+        The `continuous` system agrees with the model at the samples, if inputs are held between them; where
+        there is none, an InputError says why. python-control has no units, so they are in an added `units`.
+        """
+        matrices, control = self._dense(continuous), optional("control", "to_control")
+        channels = self.network.input_names + self.network.output_names
+        labels, units, m = _without_dots(channels), self.units, len(self.u0)
+        roles = {role: own for role, own in (("inputs", labels[:m]), ("outputs", labels[m:])) if own}
+        system = control.ss(*matrices, 0 if continuous else self.sample_time or True, **roles)
+        system.units = {
+            label: units[name] for label, name in zip(labels, channels, strict=True) if name in units
+        }
+        return system
+
+    def to_scipy(self, *, continuous: bool = False) -> Any:
         """A dense `scipy.signal.StateSpace`, of the same four matrices as `to_control`."""
         from scipy.signal import StateSpace
 
-        return StateSpace(*self._dense(), dt=self.sample_time or True)
+        return StateSpace(
+            *self._dense(continuous), **({} if continuous else {"dt": self.sample_time or True})
+        )
 
-    def _dense(self) -> list[Floats]:
+    def _dense(self, continuous: bool) -> list[Floats]:
         if (largest := max(len(self.f), len(self.u0), len(self.y0))) > MOST_DENSE:
             raise LimitError(
                 "model-too-large",
                 f"A dense system may have {MOST_DENSE:,} states or channels, and this model has {largest:,}. "
                 "Use its sparse A, B, C and D, or the mat export.",
             )
-        return [matrix.toarray() for matrix in (self.A, self.B, self.C, self.D)]
+        A, B, C, D = (matrix.toarray() for matrix in (self.A, self.B, self.C, self.D))
+        return [*unsampled(self, A, B), C, D] if continuous else [A, B, C, D]
 
 
 def from_bytes(content: bytes) -> Model:
@@ -180,32 +195,16 @@ def from_bytes(content: bytes) -> Model:
     return Model(**vars(model_file.from_bytes(content)))
 
 
-def _is_record(value: object) -> TypeGuard[Record]:
-    return hasattr(value, "lengths") and hasattr(value, "read")
-
-
-def _numbers(name: str, values: Any) -> Floats:
-    try:
-        array = np.asanyarray(values)
-        if array.dtype.kind in "biufO":
-            return np.asarray(np.ma.filled(array.astype(float, copy=False), np.nan))
-    except (TypeError, ValueError):
-        pass
-    raise InputError("invalid-array", f"{name} must be an array of real numbers, with rows of one length.")
-
-
-def _signals(name: str, values: Any, channels: int, role: str) -> Floats:
-    """A vector passes only for one channel, where it can mean nothing else."""
-    array = _numbers(name, values)
-    if array.ndim == 1 and channels == 1:
-        return array[:, None]
-    if array.ndim != 2 or array.shape[1] != channels:
-        hint = " Transpose it." if array.ndim == 2 and len(array) == channels else ""
-        raise InputError(
-            "invalid-array",
-            f"{name} has the shape {array.shape}, but must be samples by {channels} {role}.{hint}",
-        )
-    return array
+def _without_dots(names: Sequence[str]) -> list[str]:
+    """python-control keeps the dot for naming a signal of a system. No two names may become one."""
+    taken, labels = set(names), []
+    for name in names:
+        label = name.replace(".", "_")
+        while label != name and label in taken:
+            label += "_"
+        taken.add(label)
+        labels.append(label)
+    return labels
 
 
 def _table(pipeline: Pipeline) -> Floats:

@@ -1,7 +1,7 @@
 """The bases of every value that users write as JSON, or are handed back."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -39,6 +39,17 @@ class Report(BaseModel):
     """The base of values that netsid hands back. Unknown fields pass, so old clients read new results."""
 
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        """Long lists are only counted, so that a result prints in a few lines."""
+        for name, value in super().__repr_args__():
+            is_long = isinstance(value, list | tuple | dict) and (len(value) > 50 or len(repr(value)) > 160)
+            yield name, _Count(len(value)) if is_long else value
+
+
+class _Count(int):
+    def __repr__(self) -> str:
+        return f"<{int(self):,} item{'' if self == 1 else 's'}>"
 
 
 def describe(errors: list[Any], root: str = "") -> str:

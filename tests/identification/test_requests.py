@@ -74,12 +74,6 @@ def test_the_number_of_samples_asked_for_is_just_enough(options):
     assert netsid.identify(dataset(needed), CHAIN, options).summary.subsystems == 3
 
 
-@pytest.mark.parametrize("given", ["log.csv", ["a.csv", "b.csv"], np.ones((9, 6)), (np.ones(9), np.ones(9))])
-def test_what_is_not_a_dataset_is_refused_with_the_remedy(given):
-    with pytest.raises(netsid.InputError, match=re.escape("netsid.read")):
-        netsid.identify(given, CHAIN)
-
-
 def test_directions_count_towards_the_size_of_a_regression():
     plant = CHAIN | {"layout": {"kind": "grid", "shape": [9, 9, 9]}}
     options = {"identical": "directional", "neighborhood": {"p": 1, "t": 6}, "past": 2}
@@ -122,11 +116,13 @@ def test_the_public_names():
         *(
             "analyze",
             "combine",
+            "compare",
             "identify",
             "identify_simulated",
             "read",
             "read_plant",
             "simulate",
             "write_csv",
+            "write_report",
         ),
     }

@@ -131,7 +131,8 @@ def test_octave_simulates_the_mat_export(model, tmp_path):
 
 
 def test_a_saved_model_loads_under_any_name(model, tmp_path):
-    model.save(tmp_path / "plant.model")
+    with pytest.warns(UserWarning, match="no '.model' export, so 'plant.model' gets its own npz"):
+        model.save(tmp_path / "plant.model")
     loaded = Model.load(tmp_path / "plant.model")
     assert export(loaded, "json") == export(model, "json")
     assert repr(loaded) == "Model(2 subsystems, 4 states, 3 in, 3 out, sample time 2.5 s)"

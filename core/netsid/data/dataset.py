@@ -3,14 +3,15 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from netsid.arrays import Floats
 from netsid.data.record import require_channels
-from netsid.errors import InputError
+from netsid.data.resampling import is_date
+from netsid.errors import InputError, optional
 from netsid.findings import Finding
 from netsid.spec import Report
 
@@ -138,7 +139,8 @@ class Dataset:
         return len(self.values)
 
     @property
-    def lengths(self) -> tuple[int]:
+    def lengths(self) -> tuple[int, ...]:
+        """Samples in each experiment. Only `combine` gives more than one."""
         return (self.samples,)
 
     def read(self, columns: Sequence[int]) -> Floats:
@@ -151,7 +153,29 @@ class Dataset:
 
     def __repr__(self) -> str:
         every = "" if self.sample_time is None else f", every {self.sample_time:g} s"
-        return f"<Dataset: {self.samples:,} samples of {len(self.names):,} channels{every}>"
+        parts = f", in {len(self.lengths)} experiments" if len(self.lengths) > 1 else ""
+        return f"<Dataset: {self.samples:,} samples of {len(self.names):,} channels{every}{parts}>"
+
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame` with a copy of the values, and the units in `attrs["units"]`.
+
+        Its index is the time: dates in UTC, or else seconds. Without a sample time it counts the rows.
+        Several experiments each count from 0, under a first level with their number.
+        """
+        pandas = optional("pandas", "to_pandas")
+        index = np.concatenate([np.arange(length) for length in self.lengths])
+        start = (self.start if len(self.lengths) == 1 else None) or 0.0
+        if self.sample_time and is_date(start):
+            micros = round(start * 1e6) + np.rint(index * self.sample_time * 1e6).astype(np.int64)
+            index = pandas.DatetimeIndex(micros.astype("datetime64[us]"), tz="UTC", name="time")
+        elif self.sample_time:
+            index = pandas.Index(start + index * self.sample_time, name="time (s)")
+        if len(self.lengths) > 1:
+            experiment = np.repeat(np.arange(len(self.lengths)), self.lengths)
+            index = pandas.MultiIndex.from_arrays([pandas.Index(experiment, name="experiment"), index])
+        frame = pandas.DataFrame(self.values, index, list(self.names), copy=True)
+        frame.attrs["units"] = {name: unit for name, unit in zip(self.names, self.units, strict=True) if unit}
+        return frame
 
     def describe(self) -> Description:
         """The statistics of each channel, the findings and how the file was read; safe as JSON."""

@@ -78,3 +78,8 @@ def require_channels(available: Sequence[str], wanted: Sequence[str]) -> list[in
 def fold_name(name: str) -> str:
     """Without case and spaces."""
     return "".join(name.split()).casefold()
+
+
+def column_label(name: object) -> str:
+    """The channel that a DataFrame's column stands for. Several levels are joined by dots."""
+    return ".".join(str(part) for part in name if part != "") if isinstance(name, tuple) else str(name)

@@ -35,30 +35,44 @@ def read(
 ) -> Dataset:
     """The dataset in a path, bytes, a binary file, a DataFrame, an array or a mapping of arrays.
 
-    The format is found from the content. Raises InputError where the source cannot be read, or could be
-    read in two ways, and LimitError where it is too large.
+    The format is found from the content. A dataset that is already read takes `exclude` and `prefix`.
+    Raises InputError where the source cannot be read, or could be read in two ways, and LimitError where it
+    is too large.
     """
-    from netsid.reading import assembly, formats  # pyarrow is slow to import
-    from netsid.reading.containers import arrays, frames
+    from netsid.reading.time.stretches import without  # pyarrow is slow to import
 
     with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
         context = _context(options, limits, stack)
-        if isinstance(source, np.ndarray | Mapping):
-            context.add_format("arrays")
-            given = (
-                {str(name): own for name, own in source.items()}
-                if isinstance(source, Mapping)
-                else {"": source}
+        dataset = _dataset(source, stack, context)
+        if context.options.exclude:
+            dataset = without(dataset, context.options.exclude)
+        return _prefixed(dataset, context)
+
+
+def _dataset(source: Any, stack: contextlib.ExitStack, context: Context) -> Dataset:
+    from netsid.reading import assembly, formats
+    from netsid.reading.containers import arrays, frames
+
+    if isinstance(source, Dataset):
+        if late := context.options.model_dump(exclude_none=True, exclude={"exclude", "prefix"}):
+            raise InputError(
+                "invalid-request", f"{next(iter(late))}: this dataset is already read. Read its file with it."
             )
-            table = arrays.from_arrays(
-                {name: given[name] for name in arrays.select(list(given), context)}, context
-            )
-        elif hasattr(source, "iloc") or hasattr(source, "__arrow_c_stream__"):
-            context.add_format("dataframe")
-            table = (frames.from_frame if hasattr(source, "iloc") else frames.from_arrow)(source, context)
-        else:
-            return _prefixed(formats.read_file(_open(source, stack, context), context), context)
-        return _prefixed(assembly.assemble(table, context), context)
+        return source
+    if isinstance(source, np.ndarray | Mapping):
+        context.add_format("arrays")
+        given = (
+            {str(name): own for name, own in source.items()} if isinstance(source, Mapping) else {"": source}
+        )
+        table = arrays.from_arrays(
+            {name: given[name] for name in arrays.select(list(given), context)}, context
+        )
+    elif hasattr(source, "iloc") or hasattr(source, "__arrow_c_stream__"):
+        context.add_format("dataframe")
+        table = (frames.from_frame if hasattr(source, "iloc") else frames.from_arrow)(source, context)
+    else:
+        return formats.read_file(_open(source, stack, context), context)
+    return assembly.assemble(table, context)
 
 
 def read_plant(
@@ -88,6 +102,8 @@ def _context(options: Any, limits: Any, stack: contextlib.ExitStack) -> Context:
 def _prefixed(dataset: Dataset, context: Context) -> Dataset:
     if not (prefix := context.options.prefix):
         return dataset
+    if len(dataset.lengths) > 1:
+        raise InputError("invalid-request", "prefix: give it for each experiment, before they are combined.")
     return Dataset(
         [prefix + name for name in dataset.names],
         dataset.values,

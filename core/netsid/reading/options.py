@@ -1,8 +1,8 @@
 """What a user may say about a file, and how large a file may be."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from netsid.errors import LimitError
 from netsid.spec import Spec
@@ -30,6 +30,8 @@ class ReadOptions(Spec):
     """Leave out rows before this time: an ISO date and time, or seconds."""
     until: Text | None = None
     """Leave out rows after this time: an ISO date and time, or seconds."""
+    exclude: str | None = Field(default=None, min_length=1, max_length=5000, pattern=r"^[^\x00]*$")
+    """Stretches known to be bad, as FROM/TO with commas between them: ISO dates and times, or seconds."""
     fill: Literal["hold", "linear", "none"] | None = None
     """How to fill grid points between a channel's samples. By default chosen for each channel."""
     max_gap: float | None = Field(default=None, gt=0)
@@ -58,6 +60,16 @@ class ReadOptions(Spec):
     """Put before each channel's name, to tell apart units whose files use the same names."""
     missing: Text | None = None
     """Numbers that stand for a missing value, as "-9999,32767", or "none". By default, known fault codes."""
+
+    @field_validator("exclude", mode="before")
+    @classmethod
+    def _write_pairs(cls, value: Any) -> Any:
+        """In Python the stretches may be pairs of numbers, texts or times, with None for an open end."""
+        if not isinstance(value, list | tuple):
+            return value
+        if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in value):
+            raise ValueError("give a list of pairs, as in [(600, 900)]")
+        return ",".join("/".join("" if end is None else str(end) for end in pair) for pair in value) or None
 
 
 class ReadLimits(Spec):

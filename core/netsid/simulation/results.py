@@ -94,7 +94,7 @@ class SimulationSummary(Summary):
     study: Study | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class SimulationResult(Result):
     """The first run's model, and the summary."""
 

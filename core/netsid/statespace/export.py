@@ -2,8 +2,11 @@
 
 import io
 import json
+import os
 import struct
+import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -18,6 +21,19 @@ Format = Literal["mat", "npz", "json"]
 # Codes of the MAT-file format, level 5: types of data elements, then classes of arrays.
 _INT8, _INT32, _UINT32, _MATRIX, _UTF8, _UTF16, _UTF32 = 1, 5, 6, 14, 16, 17, 18
 _CELL, _CHAR = 1, 4
+
+
+def format_for(path: str | os.PathLike[str]) -> Format:
+    """The format that a file's name asks for. An unknown suffix gets `npz`, with a warning."""
+    suffix = Path(path).suffix.lower()
+    known: dict[str, Format] = {".mat": "mat", ".json": "json", ".npz": "npz", "": "npz"}
+    if suffix not in known:
+        warnings.warn(
+            f"netsid has no {suffix!r} export, so {Path(path).name!r} gets its own npz format, which "
+            "Model.load reads. End the name in .npz, or in .mat or .json for other programs.",
+            stacklevel=3,
+        )
+    return known.get(suffix, "npz")
 
 
 def export(model: StateSpace, format: str) -> bytes:
@@ -36,6 +52,7 @@ def _json(model: StateSpace) -> bytes:
         "sample_time": model.sample_time,
         "inputs": network.input_names,
         "outputs": network.output_names,
+        "units": model.units,
         "shared_inputs": [network.input_names[k] for k in network.shared],
         "layout": network.layout and network.layout.model_dump(),
         "summary": assessment and assessment.summary.model_dump(mode="json"),
@@ -51,11 +68,15 @@ def _mat(model: StateSpace) -> bytes:
     network = model.network
     numbers = {name: sp.csc_array(getattr(model, name), dtype=float) for name in "ABCDK"}
     numbers |= {name: getattr(model, name).reshape(-1, 1) for name in ("f", "u0", "y0")}
+    if model.noise_covariance is not None:
+        numbers["noise_covariance"] = sp.csc_array(model.noise_covariance)
     file = io.BytesIO()
     savemat(file, numbers | {"Ts": float(model.sample_time or -1)})  # -1 is MATLAB's "unspecified"
     once = np.ones(1, dtype=int)
-    file.write(_cell("inputs", network.input_names, once))
-    file.write(_cell("outputs", network.output_names, once))
+    units = model.units
+    for role, names in (("input", network.input_names), ("output", network.output_names)):
+        file.write(_cell(f"{role}s", names, once))
+        file.write(_cell(f"{role}_units", [units.get(name, "") for name in names], once))
     file.write(_cell("states", network.names, np.diff(model.state_offsets)))
     return file.getvalue()
 

@@ -13,6 +13,7 @@ from netsid.plant.description import Plant
 from netsid.plant.network import Network
 from netsid.statespace.assessment import Assessment
 from netsid.statespace.described import plant_of
+from netsid.statespace.noise import covariance
 from netsid.statespace.subsystem_view import LocalVaf, Matrix, SubsystemView, finite
 
 
@@ -47,6 +48,19 @@ class StateSpace:
     def plant(self) -> Plant:
         """The plant with the graph in force, which can be saved, edited and identified again."""
         return plant_of(self.network)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """By channel, where the log gave one."""
+        return dict(self.assessment.labels.units) if self.assessment else {}
+
+    @cached_property
+    def noise_covariance(self) -> Sparse | None:
+        """Of the innovations e, on held-out samples. None for a model that was not identified from data.
+
+        Past 30 outputs only the diagonal is known. It is NaN for an output that could not be scored.
+        """
+        return covariance(self.assessment) if self.assessment else None
 
     def __repr__(self) -> str:
         step = "unknown sample time" if self.sample_time is None else f"sample time {self.sample_time:g} s"
@@ -115,6 +129,14 @@ def _view(model: StateSpace, i: int, findings: list[Finding]) -> SubsystemView:
     input_names = [network.input_names[k] for k in inputs]
     heard = [i, *network.neighbors[i], *(int(network.output_owners[k]) for row in K for k in row)]
     values = assessment.singular_values[i] if assessment else np.empty(0)
+    noise = None
+    if model.noise_covariance is not None:
+        rows = _rows(model.noise_covariance, range(outputs[0], outputs[-1] + 1))
+        alike = dict.fromkeys([i, *(int(network.output_owners[k]) for row in rows for k in row)])
+        noise = {
+            network.names[j]: [list(map(finite, row)) for row in _block(rows, list(network.outputs[j]))]
+            for j in alike
+        }
     vaf = LocalVaf()
     if assessment:
         vaf = LocalVaf(
@@ -133,6 +155,7 @@ def _view(model: StateSpace, i: int, findings: list[Finding]) -> SubsystemView:
         C=_block(C, own),
         D=_block(D, inputs),
         K={network.names[j]: _block(K, list(network.outputs[j])) for j in dict.fromkeys(heard)},
+        noise_covariance=noise,
         f=model.f[own.start : own.stop].tolist(),
         u0=model.u0[inputs].tolist(),
         y0=model.y0[outputs].tolist(),

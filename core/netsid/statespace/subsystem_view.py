@@ -39,6 +39,8 @@ class SubsystemView(Report):
     D: Matrix
     K: dict[str, Matrix]
     """The predictor's gain, by the subsystem whose innovations it weighs."""
+    noise_covariance: dict[str, list[list[float | None]]] | None = None
+    """Of its innovations with those of each subsystem, where that is known. Null if it was never scored."""
     f: list[float]
     u0: list[float]
     y0: list[float]

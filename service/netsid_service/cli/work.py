@@ -64,9 +64,7 @@ def identify(
     if output:
         model.save(output)
     if report:
-        from netsid.report.page import render
-
-        report.write_text(render(model), encoding="utf-8")
+        api.write_report(model, report)
     if as_json:
         terminal.print_json(stored | summary.model_dump(mode="json"))
         return

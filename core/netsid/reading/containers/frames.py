@@ -5,6 +5,7 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 
 from netsid.data.dataset import column_blocks
+from netsid.data.record import column_label
 from netsid.errors import InputError
 from netsid.reading.containers.columns import column_of, from_columns, set_column
 from netsid.reading.context import Context
@@ -23,16 +24,17 @@ def from_frame(frame: Any, context: Context) -> Table:
                 [None if absent else cell for cell, absent in zip(series, series.isna(), strict=True)]
             )
 
-    def label(name: Any) -> str:
-        return ".".join(str(part) for part in name if part != "") if isinstance(name, tuple) else str(name)
-
     frame = frame.to_frame() if frame.ndim == 1 else frame
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     columns = [
         (str(own.name or "time"), convert(own)) for own in levels if own.name or own.dtype.kind in "Mm"
     ]
-    columns += [(label(name), convert(series)) for name, series in frame.items()]
-    return from_columns(columns, len(frame), context)
+    columns += [(column_label(name), convert(series)) for name, series in frame.items()]
+    table, units = from_columns(columns, len(frame), context), getattr(frame, "attrs", {}).get("units")
+    for at, (name, _) in enumerate(columns):
+        if isinstance(units, dict) and isinstance(unit := units.get(name), str):
+            table.units[at] = unit
+    return table
 
 
 def from_arrow(source: Any, context: Context) -> Table:

@@ -1,8 +1,5 @@
 """The rows that have a time that can be trusted, and is wanted."""
 
-import re
-from datetime import UTC, datetime
-
 import numpy as np
 
 from netsid.arrays import Bools, Floats, Ints
@@ -12,7 +9,7 @@ from netsid.reading.table import Table
 from netsid.reading.tables.values import logged_rows
 from netsid.reading.time.numbers import unevenness
 from netsid.reading.time.row_times import Times, unreadable_times
-from netsid.reading.time.zones import find_zone
+from netsid.reading.time.stretches import moment
 from netsid.reading.wording import count
 
 _MOST_STRAYS = 10
@@ -96,23 +93,7 @@ def _out_of_turn(seconds: Floats, is_one_series: bool) -> Ints:
 
 def _window(times: Times, context: Context) -> np.ndarray:
     """The rows that `since` and `until` keep."""
-
-    def bound(parameter: str, text: str | None, default: float) -> float:
-        if text is None:
-            return default
-        try:
-            if re.fullmatch(r"[+-]?[\d.]+([eE][+-]?\d+)?", text):
-                return float(text) - times.origin
-            moment = datetime.fromisoformat(re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", text))
-            name = context.facts.get("timezone", "")
-            zone = find_zone(name) if name and name.count(" ") < 2 else UTC
-            return moment.replace(tzinfo=moment.tzinfo or zone).timestamp() - times.origin
-        except (ValueError, OverflowError):
-            raise InputError(
-                "invalid-request",
-                f"{parameter}: give seconds or a time such as 2024-01-31T13:45, not {text!r}.",
-            ) from None
-
-    options = context.options
-    since, until = bound("since", options.since, -np.inf), bound("until", options.until, np.inf)
+    options, zone = context.options, context.facts.get("timezone")
+    since = moment("since", options.since, zone, -np.inf) - times.origin
+    until = moment("until", options.until, zone, np.inf) - times.origin
     return np.asarray((times.seconds >= since) & (times.seconds <= until))

@@ -11,6 +11,7 @@ from netsid.data.resampling import NEAR, hold, interpolate, is_smooth, resample,
 from netsid.errors import InputError, LimitError
 from netsid.reading.context import Context
 from netsid.reading.time.grid.spacing import Lattice, fit_lattice, shortest
+from netsid.reading.time.stretches import excluded, within
 from netsid.reading.wording import count, listing
 
 _OUTAGE = 10
@@ -73,6 +74,7 @@ class Grid:
 
     def __init__(self, series: list[Series], origin: float, channels: int, context: Context) -> None:
         self._context, self._origin = context, origin
+        self._excluded = excluded(context.options.exclude, context.facts.get("timezone")).values()
         self._ways: defaultdict[str, list[str]] = defaultdict(list)
         distinct = list({id(own): own.times for own in series}.values())
         times = distinct[0] if len(distinct) == 1 else np.unique(np.concatenate(distinct))
@@ -143,6 +145,9 @@ class Grid:
         """A channel's values at the grid's instants."""
         options, lattice = self._context.options, series.lattice
         values = np.where(np.isinf(values), np.nan, values)
+        # No filter may spread excluded values. A logged change stays, as it holds beyond the stretch.
+        for stretch in () if series.on_change else self._excluded:
+            values[within(self._origin + series.times, stretch, min(self.step, series.interval))] = np.nan
         fill = options.fill or ("auto" if options.max_gap else None)
         if (fill == "none" and series.interval > 0.67 * self.step) or (fill == "none" and not lattice):
             return self._nearest(series.times, values)
