@@ -2,13 +2,14 @@
 
 import os
 import ssl
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, Self, TypeAlias, TypeVar
 
 import httpx
 
 from netsid.analysis import Analysis, AnalysisOptions
+from netsid.data.combined import Combined
 from netsid.data.dataset import Dataset
 from netsid.errors import InputError
 from netsid.monitoring import Check, CheckOptions, Prediction, PredictionOptions, Response, ResponseOptions
@@ -20,9 +21,9 @@ from netsid.simulation import Simulation, SimulationSummary
 from netsid.spec import Report, Spec
 from netsid.statespace.assessment import Summary
 from netsid_client.errors import ServiceError
-from netsid_client.resources import Datasets, Fields, FilePath, Jobs, Models, Monitors, submit
+from netsid_client.resources import Datasets, Fields, FilePath, Jobs, Labels, Models, Monitors, submit
 from netsid_client.transport import Transport, path
-from netsid_client.values import DatasetEntry, DatasetInfo, Identified, Job, SummaryType
+from netsid_client.values import DatasetEntry, DatasetInfo, Identified, Job, StoredModel, SummaryType, id_of
 
 Result = TypeVar("Result", bound=Report)
 _Reading: TypeAlias = ReadOptions | Fields | Sequence[ReadOptions | Fields | None] | None
@@ -40,7 +41,8 @@ class Client:
     bar on a terminal. `verify` is httpx's.
 
     The `data` of a call is anything that `datasets.upload` takes, a stored dataset, or a list of these. Its
-    `read_options` are for all of them, or a list with those for each.
+    `read_options` are for all of them, or a list with those for each. A model is given by its id, by its
+    entry in a list, or by the result that `identify` returned.
     """
 
     def __init__(
@@ -87,31 +89,59 @@ class Client:
         options: Options | Fields | None = None,
         *,
         read_options: _Reading = None,
+        name: str | None = None,
+        labels: Labels = None,
     ) -> Identified[Summary]:
         """Upload, identify and download the model. The datasets stay on the service if this succeeds."""
         request = {"plant": read_plant(plant), "options": Options.parse(options)}
-        with self._uploaded(data, read_options, keep=True) as datasets:
-            job = self._run(path("jobs"), request | {"dataset": [dataset.id for dataset in datasets]})
-        return self._identified(Summary, job, datasets)
+        return self._identify(path("jobs"), request | {"name": name, "labels": labels}, data, read_options)
+
+    def reidentify(
+        self,
+        model_id: StoredModel,
+        data: Any,
+        options: Options | Fields | None = None,
+        *,
+        read_options: _Reading = None,
+        name: str | None = None,
+        labels: Labels = None,
+    ) -> Identified[Summary]:
+        """As `identify`, with a stored model's plant. Options, name and labels are its own unless given."""
+        request = {
+            "options": None if options is None else Options.parse(options),
+            "name": name,
+            "labels": labels,
+        }
+        return self._identify(path("models", id_of(model_id), "identifications"), request, data, read_options)
 
     def identify_simulated(
-        self, simulation: Simulation | Fields, options: Options | Fields | None = None
+        self,
+        simulation: Simulation | Fields,
+        options: Options | Fields | None = None,
+        *,
+        name: str | None = None,
+        labels: Labels = None,
     ) -> Identified[SimulationSummary]:
         """Simulate a plant on the service, identify it, and compare the model with the truth."""
         request = {"simulation": Simulation.parse(simulation), "options": Options.parse(options)}
-        return self._identified(SimulationSummary, self._run(path("jobs"), request), ())
+        job = self._run(path("jobs"), request | {"name": name, "labels": labels})
+        return self._identified(SimulationSummary, job, ())
 
     def analyze(
-        self, source: str | Simulation | Fields, options: AnalysisOptions | Fields | None = None
+        self, source: StoredModel | Simulation | Fields, options: AnalysisOptions | Fields | None = None
     ) -> Analysis:
-        """The observability and decay analysis of a model, by its id, or of a simulation's true plant."""
-        subject = {"model": source} if isinstance(source, str) else {"simulation": Simulation.parse(source)}
+        """The observability and decay analysis of a stored model, or of a simulation's true plant."""
+        subject: Fields
+        if isinstance(source, Simulation | Mapping):
+            subject = {"simulation": Simulation.parse(source)}
+        else:
+            subject = {"model": id_of(source)}
         with self._transient(path("jobs"), {"analysis": AnalysisOptions.parse(options), **subject}) as job:
             return self._result(Analysis, job)
 
     def check(
         self,
-        model_id: str,
+        model_id: StoredModel,
         data: Any,
         options: CheckOptions | Fields | None = None,
         *,
@@ -124,7 +154,7 @@ class Client:
 
     def simulate(
         self,
-        model_id: str,
+        model_id: StoredModel,
         data: Any,
         options: ResponseOptions | Fields | None = None,
         *,
@@ -137,7 +167,7 @@ class Client:
 
     def predict(
         self,
-        model_id: str,
+        model_id: StoredModel,
         data: Any,
         options: PredictionOptions | Fields | None = None,
         *,
@@ -148,10 +178,17 @@ class Client:
         with self._use(model_id, "predictions", Prediction, data, settings, read_options) as (job, result):
             return self._outputs(job, result)
 
+    def _identify(
+        self, route: str, request: Fields, data: Any, read_options: _Reading
+    ) -> Identified[Summary]:
+        with self._uploaded(data, read_options, keep=True) as datasets:
+            job = self._run(route, {**request, "dataset": [dataset.id for dataset in datasets]})
+        return self._identified(Summary, job, datasets)
+
     @contextmanager
     def _use(
         self,
-        model_id: str,
+        model_id: StoredModel,
         route: str,
         kind: type[Result],
         data: Any,
@@ -159,9 +196,10 @@ class Client:
         read_options: _Reading,
     ) -> Iterator[tuple[Job, Result]]:
         """These calls come again and again from monitoring, so nothing of them is kept."""
+        route = path("models", id_of(model_id), route)
         with self._uploaded(data, read_options, keep=False) as datasets:
             request = {"dataset": [dataset.id for dataset in datasets], "options": options}
-            with self._transient(path("models", model_id, route), request) as job:
+            with self._transient(route, request) as job:
                 result = self.jobs.result(job.id)
                 result["findings"] += [finding for dataset in datasets for finding in dataset.findings]
                 yield job, kind.model_validate(result)
@@ -193,7 +231,8 @@ class Client:
             )
         datasets, unwanted = [], []
         try:
-            for source, options in zip(sources, each, strict=True):
+            pairs = [(part, own) for whole, own in zip(sources, each, strict=True) for part in _parts(whole)]
+            for source, options in pairs:
                 if isinstance(source, DatasetInfo | DatasetEntry):
                     datasets.append(
                         source if isinstance(source, DatasetInfo) else self.datasets.get(source.id)
@@ -236,6 +275,13 @@ class Client:
         outputs = self.datasets.load(str(job.dataset))
         outputs.findings = tuple(result.findings)
         return outputs
+
+
+def _parts(source: Any) -> list[Any]:
+    """The service combines datasets itself, and keeps experiments apart."""
+    return (
+        [own for part in source.parts for own in _parts(part)] if isinstance(source, Combined) else [source]
+    )
 
 
 def _address(url: str) -> httpx.URL:

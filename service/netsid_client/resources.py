@@ -19,7 +19,7 @@ from netsid.pipeline import Progress
 from netsid.plant.description import Layout, Plant
 from netsid.reading import ReadOptions, read
 from netsid.spec import Spec
-from netsid.statespace.export import Format
+from netsid.statespace.export import Format, format_for
 from netsid.statespace.gains import Gain
 from netsid.statespace.subsystem_view import SubsystemView
 from netsid_client import sources
@@ -34,11 +34,16 @@ from netsid_client.values import (
     ModelInfo,
     MonitorEntry,
     MonitorInfo,
+    Provenance,
     State,
+    StoredModel,
+    id_of,
 )
 
 Fields: TypeAlias = Mapping[str, Any]
 FilePath: TypeAlias = str | os.PathLike[str]
+Labels: TypeAlias = Mapping[str, str] | None
+Wanted: TypeAlias = Mapping[str, str | None] | None
 
 
 class _Resources:
@@ -131,9 +136,18 @@ class Jobs(_Resources):
     def get(self, id: str) -> Job:
         return self._transport.value(Job, "GET", path("jobs", id))
 
-    def list(self, *, state: State | None = None, kind: str | None = None) -> Iterator[Job]:
-        """Newest first."""
-        return self._transport.items(Job, path("jobs"), state=state, kind=kind)
+    def list(
+        self,
+        *,
+        state: State | None = None,
+        kind: str | None = None,
+        name: str | None = None,
+        labels: Wanted = None,
+    ) -> Iterator[Job]:
+        """Newest first: those with this name and all these labels, where None stands for any value."""
+        return self._transport.items(
+            Job, path("jobs"), state=state, kind=kind, name=name, label=_filters(labels)
+        )
 
     def wait(self, id: str, timeout: float | None = None) -> Job:
         """The job once it has succeeded. Raises JobError, or TimeoutError while the job runs on."""
@@ -172,9 +186,20 @@ class Models(_Resources):
     def get(self, id: str) -> ModelInfo:
         return self._transport.value(ModelInfo, "GET", path("models", id))
 
-    def list(self) -> Iterator[ModelEntry]:
-        """Newest first."""
-        return self._transport.items(ModelEntry, path("models"))
+    def list(self, *, name: str | None = None, labels: Wanted = None) -> Iterator[ModelEntry]:
+        """Newest first: those with this name and all these labels, where None stands for any value."""
+        return self._transport.items(ModelEntry, path("models"), name=name, label=_filters(labels))
+
+    def update(self, id: str, *, name: str | None = None, labels: Labels = None) -> ModelEntry:
+        """Replace the name, all labels, or both. An empty name removes it."""
+        body = ({} if name is None else {"name": name or None}) | (
+            {} if labels is None else {"labels": labels}
+        )
+        return self._transport.value(ModelEntry, "PATCH", path("models", id), json=_json(body))
+
+    def provenance(self, id: str) -> Provenance:
+        """The datasets, plant, options and release that made it."""
+        return self._transport.value(Provenance, "GET", path("models", id, "provenance"))
 
     def load(self, id: str) -> Model:
         """The whole model, to use in this process."""
@@ -197,10 +222,7 @@ class Models(_Resources):
 
     def export(self, id: str, target: FilePath, format: Format | None = None) -> None:
         """Save the model. By default a name in .mat or .json gets that format, and any other `npz`."""
-        suffix = Path(target).suffix.lower()[1:]
-        self._download(
-            target, id, "export", format=format or (suffix if suffix in ("mat", "json") else "npz")
-        )
+        self._download(target, id, "export", format=format or format_for(target))
 
     def report(self, id: str, target: FilePath) -> None:
         """Save the report, one HTML file."""
@@ -219,13 +241,14 @@ class Monitors(_Resources):
 
     def create(
         self,
-        model_id: str,
+        model_id: StoredModel,
         options: MonitorOptions | Fields | None = None,
         *,
         name: str | None = None,
         webhook: str | None = None,
     ) -> MonitorInfo:
-        body = {"model": model_id, "options": MonitorOptions.parse(options), "name": name, "webhook": webhook}
+        settings = MonitorOptions.parse(options)
+        body = {"model": id_of(model_id), "options": settings, "name": name, "webhook": webhook}
         return self._transport.value(MonitorInfo, "POST", path("monitors"), json=_json(body))
 
     def get(self, id: str) -> MonitorInfo:
@@ -277,6 +300,10 @@ def submit(transport: Transport, route: str, request: Fields, idempotency_key: s
     headers = {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}
     body = {name: _json(value) for name, value in request.items() if value is not None}
     return transport.value(Job, "POST", route, json=body, headers=headers)
+
+
+def _filters(labels: Wanted) -> list[str]:
+    return [key if value is None else f"{key}={value}" for key, value in (labels or {}).items()]
 
 
 def _json(value: Any) -> Any:

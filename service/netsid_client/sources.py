@@ -13,6 +13,7 @@ from typing import IO, Any
 import numpy as np
 
 from netsid.data.dataset import Dataset
+from netsid.errors import InputError
 from netsid.findings import Finding
 from netsid.pipeline import Progress
 from netsid.reading import ReadOptions, read, write_csv
@@ -65,6 +66,11 @@ def opened(source: Any, options: ReadOptions, *, from_zero: bool = True) -> Iter
                 np.savez(spool, **source)
             else:
                 dataset = source if isinstance(source, Dataset) else read(source, options)
+                if len(dataset.lengths) > 1:
+                    raise InputError(
+                        "cannot-combine",
+                        "An upload holds one experiment, and this has several. Send each alone.",
+                    )
                 timed = from_zero or dataset.start is not None
                 spool.writelines(write_csv(dataset if timed else Dataset(dataset.names, dataset.values)))
                 findings, options = dataset.findings, options if dataset is source else ReadOptions()

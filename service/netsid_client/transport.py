@@ -12,6 +12,7 @@ from urllib.parse import quote
 import httpx
 from pydantic import BaseModel, ValidationError
 
+from netsid.errors import InputError
 from netsid_client.errors import ServiceError, UnavailableError, error_of
 
 Value = TypeVar("Value", bound=BaseModel)
@@ -25,6 +26,9 @@ _PAGE = 200
 
 def path(*parts: str) -> str:
     """Each part stays one segment, whatever it holds."""
+    for part in parts:
+        if not isinstance(part, str):
+            raise InputError("invalid-request", f"Give an id or a name as text, not a {type(part).__name__}.")
     return "/v1/" + "/".join(quote(part, safe="").replace(".", "%2E") for part in parts)
 
 
@@ -40,9 +44,9 @@ class Transport:
         """The answer's JSON as a typed value."""
         return self._parse(kind, self.call(method, path, httpx.Response.read, **request))
 
-    def items(self, kind: type[Value], path: str, /, **filters: str | None) -> Iterator[Value]:
+    def items(self, kind: type[Value], path: str, /, **filters: str | list[str] | None) -> Iterator[Value]:
         """A whole list, fetched a page at a time as it is consumed."""
-        params = {"limit": str(_PAGE)} | {name: value for name, value in filters.items() if value is not None}
+        params = {name: value for name, value in filters.items() if value is not None} | {"limit": str(_PAGE)}
         while True:
             page = self.value(_Page, "GET", path, params=params)
             yield from map(kind.model_validate, page.items)

@@ -2,10 +2,14 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeAlias, TypeVar
+
+from pydantic import Field
 
 from netsid.api import Result
 from netsid.data.dataset import Description
+from netsid.errors import InputError
+from netsid.model import Model
 from netsid.monitoring.online.results import Status
 from netsid.plant.description import Layout
 from netsid.spec import Report
@@ -40,6 +44,8 @@ class DatasetInfo(Description, _Stored):
 class ModelEntry(_Stored):
     """A model in a list."""
 
+    name: str | None = None
+    labels: dict[str, str] = Field(default={})
     subsystems: int
     size: int
     """Of its file, in bytes."""
@@ -52,6 +58,25 @@ class ModelInfo(ModelEntry):
     sample_time: float | None
     layout: Layout | None
     summary: Summary | None
+
+
+class UsedDataset(Report):
+    """A dataset as it was when it was used."""
+
+    id: str
+    name: str | None
+    samples: int | None
+
+
+class Provenance(Report):
+    """What made a model. What does not apply or was not recorded is None or empty."""
+
+    release: str | None
+    datasets: list[UsedDataset]
+    plant: dict[str, Any] | None
+    simulation: dict[str, Any] | None
+    options: dict[str, Any] | None
+    parent: str | None
 
 
 class MonitorEntry(Report):
@@ -84,6 +109,8 @@ class Job(Report):
 
     id: str
     kind: str
+    name: str | None = None
+    labels: dict[str, str] = Field(default={})
     state: State
     progress: float
     """From 0 to 1."""
@@ -112,4 +139,20 @@ class Identified(Result, Generic[SummaryType]):
     datasets: tuple[DatasetInfo, ...]  # can be passed as data again, with no new upload
 
     def __repr__(self) -> str:
-        return f"Identified({self.model_id}, {self.model!r}, {len(self.findings)} findings)"
+        return f"{super().__repr__()[:-1]}, stored as {self.model_id}>"
+
+
+StoredModel: TypeAlias = str | Identified[Summary] | ModelEntry
+
+
+def id_of(model: StoredModel | Result | Model) -> str:
+    """A model's id, from whatever stands for one on the service."""
+    if isinstance(model, Identified):
+        return model.model_id
+    if isinstance(model, Result | Model):
+        raise InputError(
+            "invalid-request",
+            "This model is in this process, and does not know its id on the service. Give that id or the "
+            "result of client.identify, or use the model's own methods, such as model.check(data).",
+        )
+    return model.id if isinstance(model, ModelEntry) else model

@@ -2,6 +2,7 @@
 
 import io
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from click.testing import CliRunner
 from scipy.io import loadmat
 
 import netsid_client
+from netsid import combine
 from netsid.api import identify
 from netsid.data.dataset import Dataset
 from netsid.errors import InputError
@@ -18,7 +20,7 @@ from netsid.plant.description import Plant
 from netsid.reading import read
 from netsid_client import Client, transport
 from netsid_service.cli import main
-from tests.report.models import layout
+from tests.report.models import MARKUP, layout
 
 QUICK = {"method": "subspace", "order": 2}
 CHAIN = {"layout": {"kind": "chain", "shape": [4]}, "samples": 600}
@@ -209,3 +211,42 @@ def test_the_plant_of_a_model_comes_from_the_client_and_the_command(
     for where in ([str(file)], [identified.model_id, "--url", stack.url]):
         ran = CliRunner().invoke(main, ["plant", "--model", *where], env={"NETSID_API_KEY": stack.key})
         assert json.loads(ran.stdout) == logs.plant
+
+
+def test_a_result_or_an_entry_stands_for_its_model(client, identified, logs):
+    frame = read(logs.healthy).to_pandas()
+    assert client.check(identified, frame).checked == 3
+    assert client.predict(client.models.get(identified.model_id), frame).samples == 10
+    assert identified.model_id in repr(identified) and len(repr(identified)) < 250
+    with pytest.raises(InputError, match=r"model.check\(data\)"):
+        client.check(identified.model, frame)
+    with pytest.raises(InputError, match="as text, not a Identified"):
+        client.models.get(identified)
+
+
+def test_models_are_named_found_traced_and_made_again(client, stack, logs, tmp_path):
+    def netsid(*arguments):
+        ran = CliRunner().invoke(
+            main, [*map(str, arguments), "--url", stack.url], env={"NETSID_API_KEY": stack.key}
+        )
+        assert ran.exit_code == 0, ran.output
+        return ran
+
+    first = client.identify(logs.log, logs.plant, QUICK, name=MARKUP, labels={"site": "a&b=c", "rig": "7"})
+    again = client.reidentify(first, combine([logs.log, logs.healthy]))
+    made = client.models.provenance(again.model_id)
+    assert (made.parent, made.options, len(made.datasets)) == (first.model_id, QUICK, 2)
+    wanted = {"name": MARKUP, "labels": {"site": "a&b=c", "rig": None}}
+    assert [own.id for own in client.models.list(**wanted)] == [again.model_id, first.model_id]
+    assert [own.id for own in client.jobs.list(**wanted)] == [again.job_id, first.job_id]
+    with pytest.raises(InputError, match="labels"):
+        client.models.update(first.model_id, labels={"a=b": "c"})
+
+    netsid("models", "update", first.model_id, "--name", "old\x1b[31m", "--label", "stage=retired")
+    (line,) = netsid("models", "list", "--label", "stage").stdout.splitlines()[1:]
+    assert line.startswith(first.model_id) and "old\\x1b[31m" in line and line.endswith("stage=retired")
+    with warnings.catch_warnings(action="default"):
+        ran = netsid("identify", logs.healthy, "--like", again.model_id, "--json", "-o", tmp_path / "a.fmu")
+    assert ran.stderr.startswith("Warning: netsid has no '.fmu' export") and Model.load(tmp_path / "a.fmu")
+    made = json.loads(netsid("models", "provenance", json.loads(ran.stdout)["model"]).stdout)
+    assert (made["parent"], made["datasets"][0]["name"]) == (again.model_id, "healthy.csv")

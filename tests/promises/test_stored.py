@@ -108,3 +108,14 @@ def test_a_released_model_gets_a_monitor(release, http):
     (alarm,) = answer(http.post(f"{monitor}/samples", content=rows))["alarms"]
     assert (alarm["channel"], alarm["kind"], alarm["onset"]) == (sensor, "sensor-bias", onset)
     assert answer(http.get(monitor))["alarms"] == [alarm]
+
+
+def test_a_released_model_tells_what_made_it_and_takes_a_name(release, http):
+    body, job = release.submission["body"], answer(http.get(f"/v1/jobs/{release.submission['job']}"))
+    model = f"/v1/models/{job['model']}"
+    made = answer(http.get(f"{model}/provenance"))
+    assert (made["release"], made["plant"]) == (release.folder.name, body["plant"])
+    assert (made["options"], made["datasets"][0]["id"]) == (body.get("options", {}), body["dataset"])
+    assert (job["name"], job["labels"]) == (None, {})
+    answer(http.patch(model, json={"labels": {"kept": "yes"}}))
+    assert [own["id"] for own in answer(http.get("/v1/models?label=kept"))["items"]] == [job["model"]]

@@ -19,7 +19,7 @@ from netsid.pipeline import Pipeline
 from netsid.plant.description import Plant
 from netsid.plant.network import Network
 from netsid.simulation import Simulation, simulation_pipeline
-from netsid.spec import Spec
+from netsid_worker.naming import Naming
 
 Id = Annotated[str, Field(min_length=1, max_length=100)]
 DatasetIds = Annotated[
@@ -37,7 +37,7 @@ class Models(Protocol):
     def load(self, id: str) -> Model: ...
 
 
-class JobRequest(Spec):
+class JobRequest(Naming):
     """The base of all requests. They are stored as JSON until their job is deleted."""
 
     kind: ClassVar[str]
@@ -99,6 +99,19 @@ class IdentifyRequest(_DatasetRequest):
 
     def _network(self, models: Models) -> Network:
         return Network.of(self.plant)
+
+
+class ReidentifyRequest(IdentifyRequest):
+    """As it is stored, an identification may name the model that it repeats."""
+
+    parent: Id | None = None
+
+
+class ReidentifyBody(_DatasetRequest):
+    """Identify a model's plant from other records. Name and labels are the model's unless they are given."""
+
+    options: Options | None = None
+    """In place of those that made the model."""
 
 
 class SimulationRequest(JobRequest):
@@ -205,7 +218,7 @@ class PredictionRequest(PredictionBody, _ModelRequest):
 
 def parse_request(kind: str, text: str) -> JobRequest:
     types = (
-        IdentifyRequest,
+        ReidentifyRequest,
         SimulationRequest,
         AnalysisRequest,
         CheckRequest,

@@ -139,7 +139,9 @@ class Runner:
         result = json.loads(kept[RESULT])
         made: list[tuple[Stored[Any], Draft]] = []
         if MODEL in kept:
-            made.append((store.models, store.models.draft(kept[MODEL])))
+            request = store.jobs.request(claim.job_id)
+            draft = store.models.draft(kept[MODEL], store.jobs.provenance(request), request)
+            made.append((store.models, draft))
         if TABLE in kept:
             made.append((store.datasets, store.datasets.draft(_dataset(kept.pop(TABLE)))))
         if _patiently(store.steps.succeed, claim, result, made, despite=UnavailableError):

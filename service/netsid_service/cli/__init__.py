@@ -2,7 +2,7 @@
 
 import click
 
-from netsid_service.cli import monitors, operate, work
+from netsid_service.cli import models, monitors, operate, work
 from netsid_service.cli.failures import plain_failures
 
 
@@ -23,7 +23,7 @@ def main() -> None:
     """Identify networks of coupled subsystems from plant logs."""
 
 
-for command in (work.identify, work.inspect, work.check, work.show_plant, monitors.monitors):
+for command in (work.identify, work.inspect, work.check, work.show_plant, models.models, monitors.monitors):
     main.add_command(command)
 for command in (operate.serve, operate.gateway, operate.worker, operate.migrate, operate.keys):
     main.add_command(command)

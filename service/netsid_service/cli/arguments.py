@@ -53,7 +53,8 @@ class Target(click.Path):
 
 def _pairs(ctx: click.Context, param: click.Parameter, values: Sequence[str]) -> Pairs:
     if wrong := [value for value in values if "=" not in value]:
-        raise click.BadParameter(f"write {wrong[0]!r} as NAME=VALUE, as in date_order=dmy.")
+        example = "site=north" if param.name == "labels" else "date_order=dmy"
+        raise click.BadParameter(f"write {wrong[0]!r} as NAME=VALUE, as in {example}.")
     return [value.partition("=")[::2] for value in values]
 
 
@@ -70,6 +71,16 @@ read_options = click.option(
 )
 model = click.option(
     "--model", metavar="FILE|ID", required=True, help="A model file, or with --url a model's id."
+)
+service = click.option("--url", help="The service, with the key in NETSID_API_KEY.  [default: NETSID_URL]")
+name = click.option("--name", help="A name for the model on the service.")
+labels = click.option(
+    "--label",
+    "labels",
+    metavar="NAME=VALUE",
+    multiple=True,
+    callback=_pairs,
+    help="A label for the model on the service. May be repeated.",
 )
 url = click.option("--url", help="Run on the service at this address, with the key in NETSID_API_KEY.")
 

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -18,7 +19,9 @@ INTERRUPTED, PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
 def plain_failures() -> Iterator[None]:
     """Python ends with status 1 on any exception, which a cron job would take for an alarm."""
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _warn(str(message))
+            yield
     except (click.exceptions.Exit, click.exceptions.NoArgsIsHelpError):
         raise
     except (KeyboardInterrupt, click.Abort):
@@ -32,6 +35,10 @@ def plain_failures() -> Iterator[None]:
             sys.excepthook(type(error), error, error.__traceback__)
         click.echo(f"Error: {printable(_describe(error))}", err=True)
         sys.exit(ERROR)
+
+
+def _warn(message: str) -> None:
+    click.echo(f"Warning: {printable(message)}", err=True)
 
 
 def _describe(error: Exception) -> str:

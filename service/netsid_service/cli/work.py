@@ -12,7 +12,10 @@ from netsid_service.cli.failures import ALARM
 
 @click.command()
 @arguments.files
-@click.option("--plant", metavar="FILE|JSON", required=True, help="The plant: JSON, YAML, CSV or xlsx.")
+@click.option("--plant", metavar="FILE|JSON", help="The plant: JSON, YAML, CSV or xlsx.")
+@click.option(
+    "--like", metavar="FILE|ID", help="Take the plant from a model file, or with --url repeat a model's job."
+)
 @click.option("--options", type=arguments.JsonObject(), help="Options, if any: a JSON file, or JSON.")
 @arguments.read_options
 @click.option(
@@ -20,15 +23,20 @@ from netsid_service.cli.failures import ALARM
 )
 @click.option("--report", type=arguments.Target(), help="Save the report, one HTML file.")
 @arguments.url
+@arguments.name
+@arguments.labels
 @terminal.json_flag
 def identify(
     files: tuple[Path, ...],
-    plant: str,
+    plant: str | None,
+    like: str | None,
     options: dict[str, Any] | None,
     read_options: arguments.Pairs,
     output: Path | None,
     report: Path | None,
     url: str | None,
+    name: str | None,
+    labels: arguments.Pairs,
     as_json: bool,
 ) -> None:
     """Identify a plant from its logs.
@@ -36,26 +44,37 @@ def identify(
     Files with different channels are joined on time; those with the same channels are separate experiments.
     """
     from netsid import api
+    from netsid.model import Model
     from netsid.options import Options
     from netsid_client import Client
     from netsid_client.progress import reporting
     from netsid_service.cli import views
 
+    if (plant is None) == (like is None):
+        raise click.UsageError("Give either --plant, or --like with an earlier model of the plant.")
+    if url is None and (name or labels):
+        raise click.UsageError("--name and --label are for a model on a service. Add --url.")
     for target in filter(None, (output, report)):
         if target.exists() and any(target.samefile(file) for file in files):
             raise click.BadParameter(f"{target} is one of the logs, and would be overwritten.")
-    *each, of_plant = arguments.options_for(files, read_options, plant)
-    described = arguments.read_plant(plant, of_plant, each[0].get("encoding"))
-    request, stored = (described, Options.parse(options)), {}
+    each, described, stored = arguments.options_for(files, read_options, plant), None, {}
+    if plant is not None:
+        described = arguments.read_plant(plant, each.pop(), each[0].get("encoding"))
+    settings = None if options is None else Options.parse(options)
     if url is None:
+        described = described or Model.load(str(like)).plant
         with reporting(not as_json) as progress:
             progress("reading", 0)
             datasets = arguments.read_files(files, each)
-            result = api.identify(datasets, *request, progress)
+            result = api.identify(datasets, described, settings, progress)
         model, summary, noticed = result.model, result.summary, [dataset.findings for dataset in datasets]
     else:
         with Client(url, progress=not as_json) as client:
-            remote = client.identify(files, *request, read_options=each)
+            told: dict[str, Any] = {"read_options": each, "name": name, "labels": dict(labels) or None}
+            if described is None:
+                remote = client.reidentify(str(like), files, settings, **told)
+            else:
+                remote = client.identify(files, described, settings, **told)
         model, summary, stored = remote.model, remote.summary, {"model": remote.model_id}
         noticed = [tuple(dataset.findings) for dataset in remote.datasets]
     findings = dict.fromkeys([*summary.findings, *(finding for own in noticed for finding in own)])

@@ -122,4 +122,4 @@ def resize(store: Store, id: str, layout: Layout) -> ModelEntry:
             f"A model of {layout.size:,} subsystems would need about {needed / 2**20:,.0f} MiB of memory, "
             f"and the limit is {limit / 2**20:,.0f} MiB (NETSID_MAX_JOB_MEMORY). Use a smaller layout.",
         )
-    return store.models.add(model_file.to_bytes(model.resized(layout)))
+    return store.models.add(model_file.to_bytes(model.resized(layout)), parent=id)

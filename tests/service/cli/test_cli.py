@@ -201,3 +201,13 @@ def test_ctrl_c_stops_the_demo_and_leaves_nothing(tmp_path):
         until(lambda: not any(map(alive, family)), "all processes to end", seconds=20)
     assert len(family) > 4 and "Traceback" not in demo.log()
     assert not list(scratch.iterdir())
+
+
+def test_identify_takes_the_plant_of_an_earlier_model(made, logs):
+    ran = netsid(
+        "identify", logs.healthy, "--like", made.model, "--options", '{"method": "subspace"}', "--json"
+    )
+    assert json.loads(ran.stdout)["vaf"]["simulation"]["worst"] in logs.rooms
+    for flags, words in (([], "either --plant"), (["--like", made.model, "--name", "a"], "Add --url")):
+        ran = netsid("identify", logs.healthy, *flags)
+        assert ran.exit_code == 2 and words in ran.stderr

@@ -104,3 +104,18 @@ def test_pages_hold_still_while_the_list_changes(http):
         refusal(http.get(f"/v1/datasets/{ids[2]}{route}"), 404, "not-found")
     refusal(http.get("/v1/datasets?cursor=x"), 422, "invalid-cursor")
     refusal(http.get("/v1/datasets?limit=0"), 422, "invalid-request")
+
+
+def test_an_outline_keeps_the_peaks_and_shows_what_was_left_out(http):
+    values = np.zeros(1001)
+    values[[150, 450, 1000]] = 9, 99, -1
+    route = f"/v1/datasets/{upload(http, npz(a=values), exclude='400/650')}/outline"
+    assert answer(http.get(route, params={"channel": "a", "points": 10})) == {
+        "rows": 101,
+        "low": [0, 0, 0, 0, None, None, 0, 0, 0, -1],
+        "high": [0, 9, 0, 0, None, None, 0, 0, 0, 0],
+    }
+    refusal(http.get(route, params={"channel": "b"}), 422, "unknown-channel")
+    assert "FROM/TO" in refusal(
+        http.post("/v1/datasets?exclude=4", content=npz(a=values)), 422, "invalid-request"
+    )

@@ -70,6 +70,7 @@ def test_one_odd_value_in_a_good_request(gateway):
     good = [
         ("/v1/jobs", data | {"plant": plant, "options": options}),
         ("/v1/jobs", {"simulation": {"system": system, "layout": layout, "snr_db": 20}, "webhook": None}),
+        (f"{model}/identifications", data | {"name": "a", "labels": {"b": "c"}, "options": {"past": 5}}),
         (f"{model}/predictions", data | {"options": ahead}),
         (f"{model}/analyses", {"p": 2, "tolerance": 0.1, "subsystem": "s1"}),
         ("/v1/monitors", {"model": gateway.model, "name": "a", "options": {"span": 60}}),

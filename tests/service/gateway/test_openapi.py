@@ -70,11 +70,12 @@ def test_every_example_works_and_its_answers_fit_the_document(http, document):
     for route, operations in document["paths"].items():
         if route.startswith("/v1/monitors") and "get" in operations:
             call("GET", route, monitor)
-    for route in ("/v1/models", "/v1/models/{id}", "/v1/models/{id}/subsystems", "/readyz"):
-        call("GET", route, jobs["dataset"]["model"])
+    for route in ("", "/{id}", "/{id}/subsystems", "/{id}/plant", "/{id}/provenance"):
+        call("GET", f"/v1/models{route}", jobs["dataset"]["model"])
+    call("GET", "/readyz")
 
 
 def test_the_reference_has_every_route(document):
     text = (ROOT / "docs" / "api.md").read_text()
     routes = {f"{method.upper()} {path}" for path, methods in document["paths"].items() for method in methods}
-    assert set(re.findall(r"^\| `((?:GET|POST|DELETE) /[^`?]*)", text, re.MULTILINE)) == routes
+    assert set(re.findall(r"^\| `((?:GET|POST|PATCH|DELETE) /[^`?]*)", text, re.MULTILINE)) == routes

@@ -15,14 +15,14 @@ from netsid.pipeline import Pipeline
 from netsid_worker import webhooks
 from netsid_worker.broker import Broker
 from netsid_worker.errors import ConflictError, QueueFullError
-from netsid_worker.requests import JobRequest, parse_request
+from netsid_worker.requests import JobRequest, ReidentifyBody, ReidentifyRequest, parse_request
 from netsid_worker.settings import Settings
 from netsid_worker.store.blobs import Blobs
 from netsid_worker.store.database import Database
 from netsid_worker.store.datasets import Datasets
 from netsid_worker.store.keys import digest
-from netsid_worker.store.lifecycle import UNFINISHED, State, end_job, open_stage, plan_of
-from netsid_worker.store.models import Models
+from netsid_worker.store.lifecycle import UNFINISHED, State, end_job, open_stage, plan_of, release
+from netsid_worker.store.models import Models, Provenance, UsedDataset
 from netsid_worker.store.resources import Resources, new_id
 from netsid_worker.store.schema import documents, jobs, uses
 
@@ -51,6 +51,8 @@ class Job:
     error: Failure | None
     model: str | None  # the one it made
     dataset: str | None  # the one it made
+    name: str | None
+    labels: dict[str, str]
 
 
 class Jobs(Resources[Job]):
@@ -90,6 +92,8 @@ class Jobs(Resources[Job]):
         row = {
             "id": id,
             "kind": request.kind,
+            "name": request.name,
+            "labels": request.labels,
             "state": "queued",
             "progress": 0,
             "request_id": request_id,
@@ -125,6 +129,21 @@ class Jobs(Resources[Job]):
             kind = self.find(connection, id).kind
             text = connection.execute(select(documents.c.request).filter_by(job_id=id)).scalar_one()
         return parse_request(kind, text)
+
+    def provenance(self, request: JobRequest) -> Provenance:
+        """For the model that the request's job is about to store."""
+        entries = map(self._datasets.get, request.dataset_ids)
+        datasets = [UsedDataset(id=own.id, name=own.name, samples=own.samples) for own in entries]
+        asked = request.model_dump(exclude_unset=True, include={"plant", "simulation", "options", "parent"})
+        return Provenance(release=release(), datasets=datasets, **{"options": {}} | asked)
+
+    def repetition(self, model: str, body: ReidentifyBody) -> ReidentifyRequest:
+        """The request that made a model, for other datasets. Without one, the model tells its plant."""
+        entry, made = self._models.get(model), self._models.provenance(model)
+        plant = made.plant or self._models.load(model).plant
+        before = {"plant": plant, "options": made.options or {}, "name": entry.name, "labels": entry.labels}
+        given = body.model_dump(exclude_unset=True, exclude={"options"} if body.options is None else None)
+        return ReidentifyRequest.parse(before | given | {"parent": model})
 
     def unfinished(self, ids: Iterable[str]) -> set[str]:
         query = select(jobs.c.id).where(jobs.c.id.in_(list(ids)), jobs.c.state.in_(UNFINISHED))

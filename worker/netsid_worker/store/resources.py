@@ -1,15 +1,30 @@
 """What datasets, jobs, models and keys have in common: ids, look-up and lists."""
 
+import json
 import re
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime
 from typing import Any, ClassVar, Generic, TypeVar
 
-from sqlalchemy import ColumnElement, Connection, Row, Select, Table, delete, select
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Row,
+    Select,
+    Table,
+    Text,
+    delete,
+    func,
+    or_,
+    select,
+    type_coerce,
+)
 
 from netsid.errors import InputError
 from netsid_worker.errors import ConflictError, NotFoundError
+from netsid_worker.naming import Naming
 from netsid_worker.store import schema
 from netsid_worker.store.blobs import Blobs
 from netsid_worker.store.database import Database
@@ -49,11 +64,14 @@ class Resources(Generic[Entry]):
             raise NotFoundError(self.kind, id)
         return self._entry(row)
 
-    def page(self, limit: int = 100, cursor: str | None = None, **equal: Any) -> Page[Entry]:
-        """Newest first. `equal` keeps the rows with these values, such as a job's `state`."""
+    def page(
+        self, limit: int = 100, cursor: str | None = None, labeled: Sequence[str] = (), **equal: Any
+    ) -> Page[Entry]:
+        """Newest first: the rows with all of `labeled` (each KEY=VALUE or KEY) and the values in `equal`."""
         conditions: list[ColumnElement[bool]] = [
             self.table.c[name] == value for name, value in equal.items() if value is not None
         ]
+        conditions += map(self._has_label, labeled)
         if cursor is not None:
             if not re.fullmatch(r"[0-9]{1,18}", cursor):
                 raise InputError("invalid-cursor", "The cursor is not one that a page of this list gave.")
@@ -63,6 +81,21 @@ class Resources(Generic[Entry]):
             rows = connection.execute(query).all()
         following = str(rows[limit - 1].number) if len(rows) > limit else None
         return Page([self._entry(row) for row in rows[:limit]], following)
+
+    def _has_label(self, label: str) -> ColumnElement[bool]:
+        """Looks in the JSON text, where a user's quotes are escaped. LIKE would ignore case in SQLite."""
+        key, equals, value = label.partition("=")
+        try:
+            Naming.parse({"labels": {key: value}})
+        except InputError:
+            raise InputError(
+                "invalid-request",
+                f"label: nothing can have the label {label[:100]!r}. Write KEY=VALUE or KEY, where a key is "
+                "made of letters, digits and _./- and a value has at most 200 characters.",
+            ) from None
+        entry = json.dumps(key) + ":" + (json.dumps(value) if equals else "")
+        text = type_coerce(self.table.c.labels, Text)
+        return or_(*(func.replace(text, before + entry, "") != text for before in "{,"))
 
     def _select(self) -> Select[Any]:
         return select(self.table.c.number, *(self.table.c[field.name] for field in fields(self.entry)))

@@ -32,6 +32,15 @@ class Json(TypeDecorator[Any]):
         return None if value is None else json.loads(value, parse_constant=lambda _: None)
 
 
+class Labels(Json):
+    """Rows from before there were labels have none."""
+
+    cache_ok = True
+
+    def process_result_value(self, value: Any, dialect: Dialect) -> Any:
+        return super().process_result_value(value, dialect) or {}
+
+
 metadata = MetaData(
     naming_convention={
         "pk": "pk_%(table_name)s",
@@ -83,7 +92,7 @@ models = _resource(
     _required("subsystems", Integer),
     _required("size", BigInteger),
     Column("name", Json),
-    Column("labels", Json),
+    Column("labels", Labels),
     Column("provenance", Json),  # the datasets, plant, options and release that made it
 )
 
@@ -107,7 +116,7 @@ jobs = _resource(
     _required("seconds_spent", Double),
     Column("served_at", Double),
     Column("name", Json),
-    Column("labels", Json),
+    Column("labels", Labels),
 )
 
 # Apart from the job, whose row is rewritten at each report of progress.

@@ -3,14 +3,17 @@
 from datetime import datetime
 from typing import Annotated
 
+import numpy as np
 from anyio import to_thread
 from fastapi import Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from netsid.data.dataset import Description
+from netsid.data.record import require_channels
 from netsid.reading import ReadOptions, write_csv
 from netsid.spec import Report
+from netsid.statespace.subsystem_view import finite
 from netsid_service.gateway import uploads
 from netsid_service.gateway.problems import declared
 from netsid_service.gateway.routes import examples
@@ -45,6 +48,16 @@ class ListedDataset(_Identity):
     samples: int
     channel_count: int
     sample_time: float | None
+
+
+class Outline(Report):
+    """A channel in few enough points to plot, with none of its peaks lost."""
+
+    rows: int
+    """How many rows a point stands for. The last may have fewer."""
+    low: list[float | None]
+    high: list[float | None]
+    """With `low`, the range of those rows' values. Null where they have none."""
 
 
 @router.post(
@@ -85,6 +98,21 @@ def get_dataset_data(store: TheStore, id: str) -> StreamingResponse:
     """The table as it was understood, as CSV that is safe to open in a spreadsheet."""
     pieces = write_csv(store.datasets.record(id))
     return StreamingResponse(pieces, media_type="text/csv", headers=attachment(f"{id}.csv"))
+
+
+@router.get("/{id}/outline", responses=declared(404))
+def get_dataset_outline(
+    store: TheStore,
+    id: str,
+    channel: str,
+    points: Annotated[int, Query(ge=1, le=10_000, description="The most points to give.")] = 1000,
+) -> Outline:
+    """One channel, for a plot."""
+    record = store.datasets.record(id)
+    values = record.read(require_channels(record.names, [channel]))[:, 0]
+    rows = -(-len(values) // points)
+    low, high = (extreme.reduceat(values, np.arange(0, len(values), rows)) for extreme in (np.fmin, np.fmax))
+    return Outline(rows=rows, low=list(map(finite, low)), high=list(map(finite, high)))
 
 
 @router.delete("/{id}", status_code=204, responses=declared(404, 409, 507))

@@ -65,6 +65,8 @@ def _one(summary: str, **value: Any) -> dict[str, Example]:
     return {"example": Example(summary=summary, value=value)}
 
 
+NAMING = _one("A name and a label", name="Two rooms", labels={"site": "north"})
+AGAIN = _one("The same plant and options, on a newer log", dataset=DATASET)
 CHECK = _one("At a false-alarm rate of 1 %", dataset=DATASET, options={"false_alarm_rate": 0.01})
 RESPONSE = _one("The response to a dataset's inputs", dataset=DATASET)
 PREDICTION = _one("Five samples past the dataset's end", dataset=DATASET, options={"steps": 5})

@@ -21,6 +21,8 @@ class Job(Report):
 
     id: str
     kind: Kind
+    name: str | None
+    labels: dict[str, str]
     state: store.State
     progress: float
     """From 0 to 1. It never goes back."""

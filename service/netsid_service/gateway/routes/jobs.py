@@ -17,7 +17,7 @@ from netsid.statespace.assessment import Summary
 from netsid_service.gateway.problems import declared
 from netsid_service.gateway.routes import examples
 from netsid_service.gateway.routes.job_status import Job, Kind
-from netsid_service.gateway.routes.paging import PAGE_SIZE, Cursor, Limit, Page
+from netsid_service.gateway.routes.paging import PAGE_SIZE, Cursor, Labeled, Limit, Named, Page
 from netsid_service.gateway.routes.routing import resource_router
 from netsid_service.gateway.routes.submission import SUBMITS, Submitting, Waiting, follow
 from netsid_service.gateway.state import TheGateway, TheStore
@@ -97,11 +97,13 @@ def list_jobs(
     store: TheStore,
     state: State | None = None,
     kind: Kind | None = None,
+    name: Named = None,
+    label: Labeled = (),
     limit: Limit = PAGE_SIZE,
     cursor: Cursor = None,
 ) -> Page[Job]:
     """Newest first."""
-    page = store.jobs.page(limit, cursor, state=state, kind=kind)
+    page = store.jobs.page(limit, cursor, label, state=state, kind=kind, name=name)
     return Page(items=[Job.of(job) for job in page.items], next=page.next_cursor)
 
 

@@ -19,12 +19,14 @@ from netsid.statespace.subsystem_view import SubsystemView
 from netsid_service.gateway.problems import HttpError, declared
 from netsid_service.gateway.routes import examples
 from netsid_service.gateway.routes.job_status import Job
-from netsid_service.gateway.routes.paging import PAGE_SIZE, Cursor, Limit, Page, numbered
+from netsid_service.gateway.routes.paging import PAGE_SIZE, Cursor, Labeled, Limit, Named, Page, numbered
 from netsid_service.gateway.routes.routing import attachment, file_content, resource_router
 from netsid_service.gateway.routes.submission import SUBMITS, Submitting
 from netsid_service.gateway.state import TheGateway, TheStore
-from netsid_worker.requests import AnalysisRequest, CheckBody, PredictionBody, ResponseBody
+from netsid_worker.naming import Naming
+from netsid_worker.requests import AnalysisRequest, CheckBody, PredictionBody, ReidentifyBody, ResponseBody
 from netsid_worker.store import ModelEntry
+from netsid_worker.store.models import Provenance
 
 router = resource_router("models")
 
@@ -49,6 +51,8 @@ class ModelDetail(Report):
 
     id: str
     created_at: datetime
+    name: str | None
+    labels: dict[str, str]
     job_id: str | None
     subsystems: int
     size: int
@@ -74,9 +78,11 @@ TheEntry = Annotated[ModelEntry, Depends(_entry)]
 
 
 @router.get("")
-def list_models(store: TheStore, limit: Limit = PAGE_SIZE, cursor: Cursor = None) -> Page[ModelEntry]:
+def list_models(
+    store: TheStore, name: Named = None, label: Labeled = (), limit: Limit = PAGE_SIZE, cursor: Cursor = None
+) -> Page[ModelEntry]:
     """Newest first."""
-    page = store.models.page(limit, cursor)
+    page = store.models.page(limit, cursor, label, name=name)
     return Page(items=page.items, next=page.next_cursor)
 
 
@@ -92,10 +98,24 @@ def get_model(store: TheStore, entry: TheEntry) -> ModelDetail:
     )
 
 
+@router.patch("/{id}", responses=declared(400, 404, 408, 507))
+def update_model(
+    store: TheStore, id: str, body: Annotated[Naming, Body(openapi_examples=examples.NAMING)]
+) -> ModelEntry:
+    """Replace the name, all labels, or both. What is left out stays."""
+    return store.models.update(id, body)
+
+
 @router.delete("/{id}", status_code=204, responses=declared(404, 409, 507))
 def delete_model(store: TheStore, id: str) -> None:
     """Refused while an unfinished job or a monitor uses it."""
     store.models.delete(id)
+
+
+@router.get("/{id}/provenance", responses=declared(404))
+def get_provenance(store: TheStore, id: str) -> Provenance:
+    """The datasets, plant, options and release that made it. This outlasts the job and the datasets."""
+    return store.models.provenance(id)
 
 
 @router.get("/{id}/plant", response_model=Plant, responses=declared(404))
@@ -161,6 +181,18 @@ async def resize_model(
     resized = await gateway.subprocesses.resize(entry, body.layout)
     response.headers["Location"] = f"/v1/models/{resized.id}"
     return resized
+
+
+@router.post("/{id}/identifications", **SUBMITS)
+async def submit_identification(
+    gateway: TheGateway,
+    id: str,
+    body: Annotated[ReidentifyBody, Body(openapi_examples=examples.AGAIN)],
+    submitter: Submitting,
+) -> Job:
+    """Identify the same plant with the same options from other datasets. This model stays as it is."""
+    request = await to_thread.run_sync(gateway.store.jobs.repetition, id, body, limiter=gateway.submissions)
+    return await submitter.submit(request)
 
 
 @router.post("/{id}/checks", **SUBMITS)

@@ -13,6 +13,11 @@ Item = TypeVar("Item")
 PAGE_SIZE = 100
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most items on this page.")]
 Cursor = Annotated[str | None, Query(description="The `next` of the page before.")]
+Named = Annotated[str | None, Query(max_length=200, description="Only those with exactly this name.")]
+Labeled = Annotated[
+    tuple[str, ...],
+    Query(max_length=32, description="Only those with this label, as KEY=VALUE or KEY. May be repeated."),
+]
 
 
 class Page(Report, Generic[Item]):

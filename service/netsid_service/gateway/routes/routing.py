@@ -3,7 +3,7 @@
 import json
 from codecs import BOM_UTF8
 from collections.abc import Callable, Coroutine
-from typing import Any
+from typing import Any, get_origin
 
 import pydantic_core
 from anyio import to_thread
@@ -62,9 +62,12 @@ class _StrictRoute(APIRoute):
         known: list[str] = []
         for parameter in self.dependant.query_params:  # a model stands for its fields
             known += getattr(parameter.field_info.annotation, "model_fields", [parameter.alias])
+        lists = {
+            own.alias for own in self.dependant.query_params if get_origin(own.field_info.annotation) is tuple
+        }
 
         async def strictly(request: Request) -> Response:
-            _check_query(request, known)
+            _check_query(request, known, lists)
             if self.body_field is not None and (content := await request.body()):
                 limiter = request.app.state.gateway.submissions
                 value = await to_thread.run_sync(self._parse, content, limiter=limiter)
@@ -88,10 +91,10 @@ class _StrictRoute(APIRoute):
         return parsed
 
 
-def _check_query(request: Request, known: list[str]) -> None:
+def _check_query(request: Request, known: list[str], lists: set[str]) -> None:
     for name in request.query_params:
         if name not in known:
             remedy = suggest(name, known) if known else "This route takes none."
             raise InputError("invalid-request", f"Unknown query parameter {name[:100]!r}. {remedy}")
-        if len(request.query_params.getlist(name)) > 1:
+        if name not in lists and len(request.query_params.getlist(name)) > 1:
             raise InputError("invalid-request", f"The query parameter {name!r} is repeated. Give it once.")

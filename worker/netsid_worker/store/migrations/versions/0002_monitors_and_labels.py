@@ -1,4 +1,7 @@
-"""Monitors, and names and labels for jobs and models."""
+"""Monitors, names and labels for jobs and models, and what made each model."""
+
+import json
+from typing import Any
 
 import sqlalchemy as sa
 from alembic import op
@@ -11,6 +14,7 @@ def upgrade() -> None:
     for table, columns in (("jobs", ("name", "labels")), ("models", ("name", "labels", "provenance"))):
         for column in columns:
             op.add_column(table, sa.Column(column, sa.Text(), nullable=True))
+    _record_provenance()
     op.create_table(
         "monitors",
         sa.Column("number", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
@@ -52,3 +56,29 @@ def upgrade() -> None:
         ),
         sa.PrimaryKeyConstraint("monitor_id", "number", name=op.f("pk_alarms")),
     )
+
+
+def _record_provenance() -> None:
+    """From the job that made each model, where that is still there. One at a time, as plants may be large."""
+
+    def run(statement: str, **values: str) -> Any:
+        return op.get_bind().execute(sa.text(statement), values)
+
+    def used(id: str) -> dict[str, Any]:
+        name, samples = run("SELECT name, samples FROM datasets WHERE id = :id", id=id).first() or (
+            None,
+            None,
+        )
+        return {"id": id, "name": name and json.loads(name), "samples": samples}
+
+    for job, model, plan in run("SELECT id, model, plan FROM jobs WHERE model IS NOT NULL").all():
+        request = json.loads(run("SELECT request FROM documents WHERE job_id = :id", id=job).scalar_one())
+        ids = request.get("dataset", [])
+        provenance = {
+            "release": json.loads(plan)["release"],
+            "datasets": list(map(used, [ids] if isinstance(ids, str) else ids)),
+            "plant": request.get("plant"),
+            "simulation": request.get("simulation"),
+            "options": request.get("options", {}),
+        }
+        run("UPDATE models SET provenance = :text WHERE id = :id", text=json.dumps(provenance), id=model)
