@@ -198,6 +198,19 @@ def test_bands_hold_what_comes_and_ignore_a_biased_sensor(rng):
     assert (blind.high - blind.low)[0, 0] > 3 * width[0, 0]
 
 
+def test_bands_widen_where_small_errors_add_up(rng):
+    """A load that the model lacks swings too slowly to show in one innovation, but not in thirty."""
+    model = dataclasses.replace(with_gain(TRUTH, (0.6, 0.3)), assessment=quick_model().assessment)
+    u, load = rng.normal(size=(630, 4)), 0.02 * np.sin(np.arange(630) / 25)[:, None]
+    y = run(model, u, e=load + 0.02 * rng.normal(size=u.shape))
+    monitor, inside = model.monitor({"false_alarm_rate": 1e-12}), []
+    for before, now in pairwise([0, *range(240, 601, 30)]):
+        monitor.update((u[before:now], y[before:now]))
+        forecast = monitor.forecast(inputs=u[now : now + 30])
+        inside.append((forecast.low <= y[now : now + 30]) & (y[now : now + 30] <= forecast.high))
+    assert 0.93 < np.mean(inside) < 0.999
+
+
 def test_a_model_that_cannot_follow_its_plant_is_refused():
     with pytest.raises(InputError, match="predictor diverges"):
         dataclasses.replace(TRUTH, A=2 * TRUTH.A).monitor()

@@ -1,5 +1,6 @@
 """The state of a plant, followed row by row, and the forecast from it."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from netsid.statespace.matrices import StateSpace
 
 _WILD = 100.0  # times an output's healthy spread: no greater innovation reaches the state
 _PROBES = 128
+_ORIGINS, _FEWEST_ORIGINS = 32, 8  # rows of the recent past from which forecasts are tried
 _REFITS = (1, 2, 3, 4, 8, 16)  # strides after a start at which the state is fitted anew
 
 
@@ -101,22 +103,55 @@ class Observer:
     def deviations(self, e: Floats, steps: int, blind: Ints) -> Floats:
         """Steps by outputs: the standard error of a forecast, for outputs last measured `blind` rows ago.
 
-        Each innovation to come has the healthy size, or that of the recent ones `e` if it is greater, and
-        passes through K and A into the later outputs. In a large network, outputs that lie far apart share a
-        column of the calculation.
+        It is what the innovations to come would make it, and more where recent forecasts would have erred by
+        more. `e` are the recent innovations.
         """
-        outputs = np.arange(len(blind))
-        recent = np.ma.masked_invalid(e[-LONGEST // 2 :].clip(-self._wild, self._wild) ** 2).mean(axis=0)
+        e, horizon = e.clip(-self._wild, self._wild), steps + int(blind.max())
+        variances = self._expected(e, horizon)
+        erred = self._erred(e, min(horizon, len(e) - _FEWEST_ORIGINS))
+        if len(erred):
+            variances[len(erred) :] *= np.fmax(erred[-1] / variances[len(erred) - 1].clip(1e-300), 1.0)
+            variances[: len(erred)] = np.fmax(variances[: len(erred)], erred)
+        return np.asarray(np.sqrt(variances[np.arange(steps)[:, None] + blind, np.arange(len(blind))]))
+
+    def _expected(self, e: Floats, steps: int) -> Floats:
+        """Steps by outputs: the variance that innovations cause on their way through K and A.
+
+        Each has the healthy size, or that of the recent ones if it is greater. Their mean wanders as it did
+        in the healthy data, and that part adds up from step to step. In a large network, outputs that lie
+        far apart share a column of the calculation.
+        """
+        outputs = np.arange(e.shape[1])
+        recent = np.ma.masked_invalid(e[-LONGEST // 2 :] ** 2).mean(axis=0)
         power = np.nan_to_num(np.fmax(self.healthy[:, baseline.POWER], recent.filled(np.nan)))
-        lingering = baseline.memory(self.healthy)
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(outputs))
-        shock = np.zeros((len(outputs), min(len(outputs), _PROBES)))
-        shock[outputs, outputs % _PROBES] = signs * np.sqrt(power * (1 - lingering**2))
-        x, variances = np.zeros((len(self.model.f), shock.shape[1])), []
-        for _ in range(steps + int(blind.max())):
-            variances.append(((self._C @ x + shock) ** 2).sum(axis=1))
-            x, shock = self._A @ x + self._K @ shock, lingering[:, None] * shock
-        return np.asarray(np.sqrt(np.cumsum(variances, axis=0)[np.arange(steps)[:, None] + blind, outputs]))
+        lingering = baseline.memory(self.healthy)[:, None]
+        probes = np.zeros((len(outputs), min(len(outputs), _PROBES)))
+        probes[outputs, outputs % _PROBES] = np.random.default_rng(0).choice([-1.0, 1.0], len(outputs))
+        shock = probes * np.sqrt(power[:, None] * (1 - lingering**2))
+        lasting = probes * np.sqrt(np.nan_to_num(baseline.wander(self.healthy)))[:, None]
+        shocks = (
+            np.hstack([shock * lingering**k, lasting * (1 - lingering ** (k + 1))]) for k in range(steps)
+        )
+        parts = np.array(
+            [(error**2).reshape(len(outputs), 2, -1).sum(axis=2) for error in self._errors(shocks)]
+        )
+        return np.asarray(parts[:, :, 0].cumsum(axis=0) + parts[:, :, 1])
+
+    def _erred(self, e: Floats, steps: int) -> Floats:
+        """Steps by outputs: the mean square error of forecasts from rows among those of `e`."""
+        if steps < 1:
+            return e[:0]
+        known, lingering = np.nan_to_num(e.T), baseline.memory(self.healthy)[:, None]
+        origins = np.unique(np.linspace(0, len(e) - steps - 1, _ORIGINS).astype(int))
+        shocks = (known[:, origins + k] - lingering**k * known[:, origins] for k in range(1, steps + 1))
+        return np.array([(error**2).mean(axis=1) for error in self._errors(shocks)])
+
+    def _errors(self, shocks: Iterable[Floats]) -> Iterator[Floats]:
+        """The error of a forecast at each step, from the innovations that it did not foresee."""
+        x = None
+        for shock in shocks:
+            yield shock if x is None else self._C @ x + shock
+            x = self._K @ shock if x is None else self._A @ x + self._K @ shock
 
     def _fed(self, e: Floats) -> Floats:
         return np.where(np.isnan(e), 0.0, np.minimum(np.maximum(e, -self._wild), self._wild))
