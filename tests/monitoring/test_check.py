@@ -100,6 +100,14 @@ def test_the_culprit_comes_first_even_where_a_neighbor_shows_more(rng):
     assert check.subsystems[0].name in check.alarms[0].affected
 
 
+@pytest.mark.parametrize("sensor", [2, 3])
+def test_a_strong_fault_that_no_kind_fits_gets_one_alarm(sensor, rng):
+    truth = with_gain(generic(PLANT, np.random.default_rng(5), 0.7), (0.1, 0.1))
+    u, y = log(truth, rng, 300, noise=0)
+    y[:, sensor] += 3 * rng.normal(size=300)
+    assert verdict(exact(truth, rng).check((u, y))) == [(f"s{sensor + 1}", "unexplained")]
+
+
 def test_two_faults_are_ranked_and_dated(rng):
     u, y = log(changed(TRUTH, "B", 0, 0.8), rng)
     y[850:, 4] += 0.6
@@ -136,6 +144,15 @@ def test_scores_are_calibrated_or_for_colored_noise_cautious(pole, least, rng):
     scores = np.array([health.score for health in check.subsystems])
     assert (len(scores), check.alarms) == (300, [])
     assert least <= (scores > 1).mean() <= 0.1
+
+
+def test_a_slight_lean_of_errors_that_come_in_bursts_is_no_news(rng):
+    u, y = log(TRUTH, rng, 4000, noise=0)
+    steady = 0.02 * rng.normal(size=y.shape)
+    bursts = steady * np.where(np.arange(4000) % 500 < 50, 3.0, 0.33)[:, None]
+    lean = np.array([0, 0, 0.005, 0, 0, 0])
+    found = [verdict(knowing(TRUTH, u, y + e, e).check((u, y + e + lean))) for e in (steady, bursts)]
+    assert found == [[("s3", "sensor-bias")], []]
 
 
 def test_an_error_that_lingers_is_carried_into_predictions(rng):

@@ -57,6 +57,12 @@ def test_a_sensor_that_jumps_as_it_sticks_is_stuck(rng):
     assert named(drafty_model().check((u, y)))[0] == ("y3", "sensor-stuck", 150)
 
 
+def test_noise_that_the_predictor_follows_is_named(rng):
+    u, y = drafty_log(rng, 300)
+    y[150:, 1] += 0.1 * rng.normal(size=150)
+    assert named(drafty_model().check((u, y))) == [("y2", "unexplained", pytest.approx(150, abs=3))]
+
+
 def test_a_new_experiment_is_no_jump(rng):
     model, (u, y) = drafty_model(), drafty_log(rng, 300)
     y[150:, 0] += 0.2
@@ -77,7 +83,7 @@ def test_a_model_stored_without_witnesses_is_still_checked(rng, tmp_path):
 def test_the_stored_weights_mean_what_the_format_says(rng):
     assessment, z = drafty_model().assessment, np.hstack(drafty_log(rng, 40)[::-1])
     expected = assessment.baseline[:, baseline.JUMP_OFFSET].copy()
-    for output, channel, *weights in assessment.witnesses:
+    for output, channel, *weights in assessment.witnesses[:, :8]:
         expected[int(output)] += z[20 - BEFORE : 21 + AFTER, int(channel)] @ weights
     steps = regions.jump_filter(drafty_model(), [2, 0])
     np.testing.assert_allclose(steps.sizes(z[:, steps.channels])[20], expected[[2, 0]], atol=1e-9)

@@ -33,7 +33,9 @@ MEASURED = 23  # `summarize` gives the columns above; `calibration` adds those b
 UNREST = 23  # how many times too high the scores of healthy stretches went
 JUMP = slice(24, 27)
 JUMP_OFFSET, JUMP_SCALE, JUMP_TAIL = 24, 25, 26  # as in `jumps.JumpFilter`
-COLUMNS = 27
+SHIFT = slice(27, 32)  # offset, scale, wander, the least doubt about a size, and blocks; as in `shifts`
+SHIFT_OFFSET, SHIFT_SCALE = 27, 28
+COLUMNS = 32
 
 FEWEST_SAMPLES = 12
 LONG_BLOCKS = 4

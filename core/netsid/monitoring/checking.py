@@ -11,8 +11,8 @@ from netsid.arrays import Floats
 from netsid.data.record import Record
 from netsid.errors import InputError
 from netsid.findings import Finding, condense
-from netsid.monitoring import baseline
-from netsid.monitoring.diagnosis import diagnose_after
+from netsid.monitoring import baseline, shifts
+from netsid.monitoring.diagnosis import diagnose_after, with_shifts
 from netsid.monitoring.regions import Region, Source, missing_inputs
 from netsid.monitoring.results import Alarm, Check, Health, pack, table, unpack
 from netsid.monitoring.reviewing import Review, left_out, review
@@ -26,7 +26,7 @@ _FIGURES = ("score", "vaf_simulation", "vaf_prediction")
 _FEWEST_SAMPLES = 20
 _SURROUNDING_HOPS = 3  # how far from a subsystem that looks wrong its fault is sought
 _FAR_OUTSIDE = 25.0
-_SHARE_OF_JUMPS = 0.25  # in the false-alarm rate
+_SHARE_OF_JUMPS = _SHARE_OF_SHIFTS = 0.25  # in the false-alarm rate
 
 
 class CheckOptions(Spec):
@@ -52,6 +52,9 @@ class Checking:
         # A jump is sought in each row of each output, and its score pays for all these trials.
         widest = max(map(len, model.network.outputs))
         self._trials = math.log10(self.source.samples * widest / _SHARE_OF_JUMPS)
+        self._shift_trials = math.log10(
+            self.source.samples * widest * shifts.TESTS_PER_ROW / _SHARE_OF_SHIFTS
+        )
 
     def run(self, step: Step) -> Mapping[str, bytes]:
         if step.stage == "score":
@@ -62,10 +65,12 @@ class Checking:
         region = self.source.region(members)
         network, seen = region.model.network, review(region)
         new, scores = score(network, region.u, seen.y, seen.innovations, region.healthy)
-        steps = self.source.jumps(members, math.inf)[1]
-        for i, outputs in enumerate(network.outputs[: region.own]):
-            if highest := steps[list(outputs)].max():
-                scores[i] = max(scores[i] + math.log10(1 - _SHARE_OF_JUMPS), highest - self._trials, 0.0)
+        quick, slow = self.source.jumps(members, math.inf)[1], self.source.shifts(members, math.inf)[1]
+        for i, outputs in enumerate(map(list, network.outputs[: region.own])):
+            jump, shifted = quick[outputs].max(), slow[outputs].max()
+            if jump or shifted:
+                rest = math.log10(1 - _SHARE_OF_JUMPS * bool(jump) - _SHARE_OF_SHIFTS * bool(shifted))
+                scores[i] = max(scores[i] + rest, jump - self._trials, shifted - self._shift_trials, 0.0)
         scores[network.output_owners[[run.output for run in seen.stuck]]] = HIGHEST
         simulated = np.full_like(seen.y, np.nan) if seen.simulated is None else seen.simulated
         fits = [_vaf(region, seen, outputs) for outputs in (simulated, seen.predicted.y)]
@@ -127,7 +132,9 @@ class Checking:
         local = {at: scores[i] for at, i in enumerate(region.members[: region.own]) if i in scores}
         found = self.source.jumps(sorted(members), threshold + self._trials)[0]
         steps = [replace(jump, score=jump.score - self._trials) for jump in found]
-        return diagnose_after(steps, region, local, threshold)
+        found = self.source.shifts(sorted(members), threshold + self._shift_trials)[0]
+        slow = [replace(shift, score=shift.score - self._shift_trials) for shift in found]
+        return with_shifts(diagnose_after(steps, region, local, threshold), region, slow)
 
 
 def _vaf(region: Region, seen: Review, outputs: Floats) -> Floats:

@@ -16,7 +16,7 @@ from netsid.monitoring.jumps import Jump
 from netsid.monitoring.regions import Region
 from netsid.monitoring.results import Alarm
 from netsid.monitoring.reviewing import Review, Stuck, review
-from netsid.monitoring.scores import HIGHEST, RESOLUTION, score
+from netsid.monitoring.scores import HIGHEST, RESOLUTION, jitter, score
 from netsid.monitoring.signatures import Fit, Signatures, plausible
 from netsid.monitoring.tracking import without_transients
 from netsid.plant.network import Network
@@ -24,6 +24,8 @@ from netsid.plant.network import Network
 _MOST_ALARMS = 100
 _MOST_FITS = 20  # rounds of fitting, after which the remaining alarms get no kind
 _CANDIDATES = 8
+_INEXACT = 0.02  # the share of a fault's excess that an error in the model may put in the wrong place
+_REACH = 2  # hops, since a sensor in between may see little of what passes
 _EXPLAINED = 1 / 3  # a subsystem is explained when no more than this share of its excess is left
 
 
@@ -81,6 +83,34 @@ def jumped(network: Network, jump: Jump, severity: float) -> Alarm:
     )
 
 
+def with_shifts(alarms: list[Alarm], region: Region, shifts: list[Jump]) -> list[Alarm]:
+    """`alarms`, and one for each shift that no fault nearby explains. That would be a false witness."""
+    network, alarms = region.model.network, list(alarms)
+    for shift in sorted(shifts, key=lambda shift: -shift.score):
+        i, named = network.output_owners[shift.output], {name for a in alarms for name in involved(a)}
+        if not any(network.names[j] in named for j in (i, *network.adjacent[i])):
+            error = abs(shift.size) * np.sqrt(1 - shift.row / len(region.y))
+            severity = error / np.fmax(region.noise[shift.output], RESOLUTION * error)
+            alarms.append(shifted(network, shift, severity))
+    return _ranked(alarms)
+
+
+def shifted(network: Network, shift: Jump, severity: float) -> Alarm:
+    """Over many rows, a sensor's step looks much like a slower change, or one of the plant itself."""
+    changes = {
+        "message": f"Sensor {network.output_names[shift.output]!r} reads {abs(shift.size):.3g} "
+        f"{'higher' if shift.size > 0 else 'lower'} than its past and the channels around it suggest. "
+        "Recalibrate it, or look for a new load there.",
+        "alternatives": ("sensor-drift", "disturbance"),
+        "onset": shift.row or None,
+    }
+    return jumped(network, shift, severity).model_copy(update=changes)
+
+
+def involved(alarm: Alarm) -> tuple[str, ...]:
+    return alarm.subsystem, *alarm.affected
+
+
 def _misled(region: Region, jump: Jump, alarms: list[Alarm]) -> bool:
     """Whether a neighbor had a greater fault by then, which makes it a false witness."""
     network = region.model.network
@@ -117,6 +147,9 @@ def diagnose(region: Region, seen: Review, scores: dict[int, float], threshold: 
         if len(named) < _MOST_FITS:
             signatures = Signatures(region.model, seen, e, noise, onset)
             fits = _likeliest(signatures, center, suspects, named)
+        noisy = _noisy(region, center, table, noise)
+        if noisy and fits and fits[0].kind == "dynamics":  # the predictor passes noise on to the state
+            fits = []
         if fits:
             effect = np.where(np.isnan(e), np.nan, 0.0)
             effect[onset:] += signatures.effect(max(fits, key=lambda fit: fit.explained))
@@ -133,23 +166,25 @@ def diagnose(region: Region, seen: Review, scores: dict[int, float], threshold: 
                 affected = [
                     i for i in suspects if current[i] <= threshold or after[i] <= _EXPLAINED * before[i]
                 ]
+                after[center] = max(after[center], _INEXACT * before[center])
+                affected += _fading(region, center, suspects, after)
             else:
                 e, fits = kept, []
         if not fits:
             affected = _fading(region, center, suspects, before)
         culprit = fits[0].subsystem if fits else center
         affected = sorted({center, *affected} - {culprit}, key=lambda i: -before[i])
-        involved = [culprit, *affected]
-        suspects = [i for i in suspects if i not in involved]
+        showing = [culprit, *affected]
+        suspects = [i for i in suspects if i not in showing]
         named.add(culprit)
         alarms.append(
             Alarm(
                 subsystem=network.names[culprit],
-                score=max(min(scores.get(i, 0.0), HIGHEST) for i in involved),
-                severity=float(np.sqrt(before[involved].sum() / len(e))),
+                score=max(min(scores.get(i, 0.0), HIGHEST) for i in showing),
+                severity=float(np.sqrt(before[showing].sum() / len(e))),
                 onset=onset or None,
                 affected=tuple(network.names[i] for i in affected[:20]),
-                **_describe(network.names[culprit], fits),
+                **_describe(network.names[culprit], fits, noisy),
             )
         )
     return _ranked(alarms)
@@ -210,12 +245,24 @@ def _fading(region: Region, center: int, suspects: list[int], excess: Floats) ->
     """The suspects to which the excess falls away from `center`, as that of a fault there would."""
     reached = [center]
     for i in reached:
-        lesser = (j for j in region.model.network.adjacent[i] if excess[j] <= excess[i] / 2)
+        around = region.model.network.halo([i], _REACH, upstream=False)
+        lesser = (j for j in around if excess[j] <= excess[i] / 2)
         reached += [j for j in lesser if j in suspects and j not in reached]
     return reached
 
 
-def _describe(subsystem: str, fits: list[Fit]) -> dict[str, Any]:
+def _noisy(region: Region, i: int, table: Floats, noise: Floats) -> str | None:
+    """The sensor of subsystem i, if any, whose innovations are loud and mostly jitter."""
+    network = region.model.network
+    k = max(network.outputs[i], key=lambda k: np.nan_to_num(table[k, baseline.POWER] / noise[k] ** 2))
+    shaken = jitter(table)[k] > max(table[k, baseline.POWER] / 2, noise[k] ** 2)
+    return network.output_names[k] if shaken else None
+
+
+def _describe(subsystem: str, fits: list[Fit], noisy: str | None) -> dict[str, Any]:
+    if not fits and noisy:
+        message = f"Sensor {noisy!r} jitters far more than it did. Check its wiring and its filter."
+        return {"kind": "unexplained", "channel": noisy, "message": message}
     if not fits:
         return {
             "kind": "unexplained",

@@ -16,14 +16,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from netsid.arrays import Floats, Ints, Sparse
+from netsid.arrays import Floats, Ints
 from netsid.monitoring import baseline
-from netsid.monitoring.scores import HIGHEST
+from netsid.monitoring.scores import HIGHEST, RESOLUTION
+from netsid.monitoring.witnesses import JUMP_WEIGHTS, TAPS, Filters
 
-BEFORE, AFTER = 3, 2  # stored weights depend on these
-TAPS = BEFORE + 1 + AFTER
+BEFORE = 3  # stored weights depend on this
+AFTER = TAPS - 1 - BEFORE
 _EARLIER, _LATER = 8, 4  # rows of r on each side of a step that must fit its trace
 _RIVALS = 2  # rows by which a step may show in a witness before it shows where it is
 PAST = BEFORE + _EARLIER  # the rows that a verdict needs before its own
@@ -31,6 +31,8 @@ DELAY = AFTER + _LATER + _RIVALS  # and after it
 _LAGS = np.arange(-_EARLIER, _LATER + 1)
 _MOST_JUMPS = 200
 _MOST_LEFT = 0.9  # of the energy of the residuals nearby, where other sensors may jump at the same time
+_FEWEST_RATIOS = 30
+_RARE = 1e-6  # about the chance in one row at which a check of common size raises an alarm
 _MEDIAN_CHANGE = 0.954  # of white noise, in standard deviations
 
 
@@ -44,44 +46,28 @@ class Jump:
 
 @dataclass(frozen=True, eq=False)
 class JumpFilter:
-    """It reads the model's `channels`, which count its outputs and then its inputs. `outputs` come first."""
-
-    outputs: Ints
-    channels: Ints
-    weights: Sparse  # (lag, output) by channel
-    offset: Floats
+    filters: Filters
     scale: Floats  # the healthy size of r; NaN for an output without a filter
     tail: Floats  # the rise of the ratio that makes it e times as rare
 
     @classmethod
     def of(cls, terms: Floats, healthy: Floats, outputs: Ints) -> "JumpFilter":
-        """`terms` has rows of an output, a channel and `TAPS` weights; `healthy` is a row for each output."""
-        terms = terms[np.isin(terms[:, 0], outputs)]
-        owner, read = terms[:, :2].T.astype(np.int64)
-        channels = np.concatenate([outputs, np.setdiff1d(read, outputs)])
-        place = np.zeros(channels.max() + 1, dtype=np.int64)
-        place[channels] = np.arange(len(channels))
-        rows = place[owner, None] + len(outputs) * np.arange(TAPS)
-        weights = sp.csr_array(
-            (terms[:, 2:].ravel(), (rows.ravel(), place[read].repeat(TAPS))),
-            shape=(TAPS * len(outputs), len(channels)),
-        )
-        scale = np.where(np.isin(outputs, owner), healthy[:, baseline.JUMP_SCALE], np.nan)
-        offset, tail = healthy[:, baseline.JUMP_OFFSET], healthy[:, baseline.JUMP_TAIL]
-        return cls(outputs, channels, weights, offset, scale, tail)
+        """`healthy` has a row for each of `outputs`."""
+        filters = Filters.of(terms, JUMP_WEIGHTS, healthy[:, baseline.JUMP_OFFSET], outputs)
+        scale = np.where(np.isnan(filters.offset), np.nan, healthy[:, baseline.JUMP_SCALE])
+        return cls(filters, scale, healthy[:, baseline.JUMP_TAIL])
+
+    @property
+    def channels(self) -> Ints:
+        return self.filters.channels
 
     @cached_property
     def _trace(self) -> Floats:
-        count = len(self.outputs)
-        return trace(np.array([self.weights.diagonal(-count * tap)[:count] for tap in range(TAPS)]))
+        return trace(self.filters.own)
 
     def sizes(self, z: Floats) -> Floats:
         """r, samples by outputs, from samples by `channels`. NaN near the ends and near missing values."""
-        count, inner = len(self.outputs), max(len(z) - TAPS + 1, 0)
-        products = (self.weights @ z.T).reshape(TAPS, count, len(z))
-        r = np.full((len(z), count), np.nan)
-        r[BEFORE : BEFORE + inner] = self.offset + sum(products[j, :, j : j + inner].T for j in range(TAPS))
-        return r
+        return self.filters.residuals(z, BEFORE)
 
     def scores(self, r: Floats, scale: Floats, rows: slice = slice(None)) -> Floats:
         """Minus the decimal logarithm of the chance of such a step in each of `rows`, or 0 if unknown."""
@@ -100,7 +86,7 @@ class JumpFilter:
         row += int(at)
         step = np.zeros((PAST + _LATER + AFTER + 1, len(self.channels)))
         step[PAST:, k] = r[row, k]
-        effect = (self.sizes(step) - self.offset)[BEFORE:-AFTER] / self.scale
+        effect = (self.sizes(step) - self.filters.offset)[BEFORE:-AFTER] / self.scale
         reached = np.nansum(effect**2, axis=0) > 0
         seen = (r[row - _EARLIER : row + _LATER + 1] / self.scale)[:, reached]
         explains = np.nansum((seen - effect[:, reached]) ** 2) < _MOST_LEFT * np.nansum(seen**2)
@@ -126,6 +112,21 @@ class JumpFilter:
             else:
                 row += 1
         return found, highest
+
+
+def measure(r: Floats, own: Floats, spread: Floats) -> Floats:
+    """By output, `scale` and `tail`, from its healthy r and its weights on itself. NaN if r is too short."""
+    scale = np.sqrt(np.nansum(r**2, axis=0) / np.isfinite(r).sum(axis=0).clip(1))
+    scale = np.maximum(scale, RESOLUTION * spread).clip(1e-150)
+    ratio = ratios(r, trace(own), scale)
+    count = np.isfinite(ratio).sum(axis=0)
+    rarity = np.log(np.where(count >= _FEWEST_RATIOS, count, np.nan))
+    return np.column_stack([scale, np.fmax.reduce(ratio, axis=0, initial=1.0) / rarity])
+
+
+def reach(scale: Floats, tail: Floats) -> Floats:
+    """About the smallest step that raises an alarm."""
+    return scale * np.maximum(-math.log(_RARE) * tail, math.sqrt(-2 * math.log(_RARE)))
 
 
 def trace(own: Floats) -> Floats:

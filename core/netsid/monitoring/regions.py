@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Literal
@@ -15,8 +15,10 @@ from netsid.data.resampling import SAME_RATE
 from netsid.errors import InputError
 from netsid.findings import Finding
 from netsid.monitoring import baseline
-from netsid.monitoring.jumps import TAPS, Jump, JumpFilter
+from netsid.monitoring.jumps import Jump, JumpFilter
+from netsid.monitoring.shifts import ShiftFilter
 from netsid.monitoring.tracking import rough_outputs
+from netsid.monitoring.witnesses import TERM
 from netsid.plant.tiles import cut_into_tiles
 from netsid.statespace.matrices import StateSpace
 
@@ -124,18 +126,37 @@ class Source:
 
     def jumps(self, members: Sequence[int], threshold: float) -> tuple[list[Jump], Floats]:
         """As `JumpFilter.find`, for the outputs of `members`."""
-        network, count = self.model.network, len(self.model.y0)
-        steps = jump_filter(self.model, [k for i in members for k in network.outputs[i]])
-        if np.isnan(steps.scale).all():
-            return [], np.zeros(len(steps.outputs))
-        measured = steps.channels < count
-        z = np.empty((self.samples, len(measured)))
-        z[:, measured] = self.read_outputs(steps.channels[measured].tolist())
-        if inputs := [self._inputs[k - count] for k in steps.channels[~measured]]:
-            z[:, ~measured] = self.record.read(inputs)
-        z[np.abs(z) > _LARGEST] = np.nan
+        steps = jump_filter(self.model, self._outputs_of(members))
+        if not steps.filters:
+            return [], np.zeros(len(steps.scale))
+        z = self._read(steps.channels)
         z[[rows.start for rows in self.experiments[1:]]] = np.nan  # a new experiment is no jump
         return steps.find(z, threshold)
+
+    def shifts(self, members: Sequence[int], threshold: float) -> tuple[list[Jump], Floats]:
+        """As `ShiftFilter.find`, for the outputs of `members` in each experiment."""
+        steps = shift_filter(self.model, self._outputs_of(members))
+        found, highest = list[Jump](), np.zeros(len(steps.healthy))
+        if steps.filters:
+            z = self._read(steps.filters.channels)
+            for rows in self.experiments:
+                own, scores = steps.find(z[rows], threshold)
+                found += [replace(shift, row=rows.start + shift.row) for shift in own]
+                np.maximum(highest, scores, out=highest)
+        return found, highest
+
+    def _outputs_of(self, members: Sequence[int]) -> list[int]:
+        return [k for i in members for k in self.model.network.outputs[i]]
+
+    def _read(self, channels: Ints) -> Floats:
+        """Samples by `channels`, which count the model's outputs and then its inputs."""
+        count = len(self.model.y0)
+        measured, z = channels < count, np.empty((self.samples, len(channels)))
+        z[:, measured] = self.read_outputs(channels[measured].tolist())
+        if inputs := [self._inputs[k - count] for k in channels[~measured]]:
+            z[:, ~measured] = self.record.read(inputs)
+        z[np.abs(z) > _LARGEST] = np.nan
+        return z
 
     @cached_property
     def experiments(self) -> list[slice]:
@@ -171,9 +192,17 @@ def healthy_of(model: StateSpace, outputs: Sequence[int]) -> Floats:
 
 
 def jump_filter(model: StateSpace, outputs: Sequence[int]) -> JumpFilter:
-    """It finds nothing for a model that was stored without `witnesses`."""
-    terms = model.assessment.witnesses if model.assessment else np.empty((0, 0))
-    return JumpFilter.of(terms.reshape(-1, 2 + TAPS), healthy_of(model, outputs), np.array(outputs))
+    return JumpFilter.of(_terms(model), healthy_of(model, outputs), np.array(outputs))
+
+
+def shift_filter(model: StateSpace, outputs: Sequence[int]) -> ShiftFilter:
+    return ShiftFilter.of(_terms(model), healthy_of(model, outputs), np.array(outputs))
+
+
+def _terms(model: StateSpace) -> Floats:
+    """With exactly `TERM` columns. A filter that was not stored has no weights, and finds nothing."""
+    stored = model.assessment.witnesses[:, :TERM] if model.assessment else np.empty((0, 0))
+    return np.pad(stored, ((0, 0), (0, TERM - stored.shape[1])))
 
 
 def require_same_rate(ours: float | None, theirs: float | None) -> None:

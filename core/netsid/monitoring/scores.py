@@ -23,18 +23,29 @@ _SOFTER = 0.8  # an estimate from blocks is not trusted below this share of a pl
 _BURSTS = 0.05  # the most variance of the log power that a record's own bursts may excuse
 _LOUDER = 2.0  # noise levels wander, so the innovations' power may rise this much unremarked
 _UNFAMILIAR = 2.0  # a model errs more, for their size, on signals of a kind that it has seen little of
+_NOISE_DRIFT = 0.25  # the variance of the log power of a healthy sensor's noise, from one record to another
 _LASTING = 0.25
+_BURSTY = 4.0  # times the variance of the power of steady normal noise
+_OF_BURSTS = 0.05**2  # the share of their power that may line up with a probe in another season
 _DRIFT_FREEDOM = 4.0
 _PARTS, _SHORTEST_PART, _SHARE_OF_PARTS = 4, 64, 0.25
 
 
 def excitation(new: Floats, healthy: Floats) -> Floats:
     """By output, how many times the power of its healthy motion it has now; at least 1."""
-    shift = new[:, column.LEVEL] - healthy[:, column.LEVEL]
-    floor = healthy[:, column.POWER] + 1e-300
-    slow = (new[:, column.SWING] + shift**2) / np.fmax(healthy[:, column.SWING], floor)
-    fast = new[:, column.PACE] / np.fmax(healthy[:, column.PACE], 0.01 * floor)
-    return np.fmax(np.fmax(slow, fast), 1.0)
+    fast = new[:, column.PACE] / np.fmax(healthy[:, column.PACE], 0.01 * healthy[:, column.POWER] + 1e-300)
+    return np.fmax(_wider(new, healthy), fast)
+
+
+def _wider(new: Floats, healthy: Floats) -> Floats:
+    """The part of `excitation` that a noisy sensor cannot feign by shaking the predictor."""
+    swing = new[:, column.SWING] + (new[:, column.LEVEL] - healthy[:, column.LEVEL]) ** 2
+    return np.fmax(swing / np.fmax(healthy[:, column.SWING], healthy[:, column.POWER] + 1e-300), 1.0)
+
+
+def jitter(table: Floats) -> Floats:
+    """By output, the power with which each innovation undoes the one before. K makes noise do so."""
+    return np.asarray(-2 * table[:, column.MEMORY] * table[:, column.POWER])
 
 
 def score(network: Network, u: Floats, y: Floats, e: Floats, healthy: Floats) -> tuple[Floats, Floats]:
@@ -47,7 +58,9 @@ def score(network: Network, u: Floats, y: Floats, e: Floats, healthy: Floats) ->
     parts = _PARTS if len(e) >= _PARTS * _SHORTEST_PART else 0
     share = _SHARE_OF_PARTS if parts else 0.0
     with np.errstate(all="ignore"):  # what is unknown is NaN throughout
-        tests = np.column_stack([_projections(network, whole, healthy), _power(whole, healthy)])
+        tests = np.column_stack(
+            [_projections(network, whole, healthy), _power(whole, healthy), _noisier(whole, healthy)]
+        )
         chance = _smallest(network, tests) / (1 - share)
         for part in range(parts):
             rows = slice(len(e) * part // parts, len(e) * (part + 1) // parts)
@@ -90,7 +103,10 @@ def _projections(network: Network, new: Floats, healthy: Floats) -> Floats:
     steady = (healthy[:, column.PROJECTION] ** 2 - _CHANCE * before).clip(0)
     drifting = column.LONG_BLOCKS * (healthy[:, column.LONG] - _CHANCE * before).clip(0)
     # What innovations tell of their successors is the model's error too, and in another season it may last.
-    lasting = _LASTING * column.memory(healthy) ** 2 * healthy[:, column.POWER] * healthy[:, column.SAMPLES]
+    # So is a part of those that come in bursts, as a sensor's noise does not.
+    bursty = healthy[:, column.POWER_SHORT] > _BURSTY * 2 / healthy[:, column.SAMPLES]
+    share = _LASTING * column.memory(healthy) ** 2 + _OF_BURSTS * bursty
+    lasting = share * healthy[:, column.POWER] * healthy[:, column.SAMPLES]
     mismatch = np.nan_to_num(growth * (steady + drifting + lasting[:, None]))
     swing = np.fmax(new[:, column.SWING], healthy[:, column.SWING])
     rounding = RESOLUTION**2 * swing * new[:, column.SAMPLES] + 1e-20 * new[:, column.LEVEL] ** 2
@@ -117,3 +133,16 @@ def _power(new: Floats, healthy: Floats) -> Floats:
     doubt = sampling**2 / np.fmax(healthy[:, column.BLOCKS] - 1, 1) + drifting**2 / _DRIFT_FREEDOM
     variance = sampling + drifting
     return np.asarray(stdtr(variance**2 / doubt, -rise / np.sqrt(variance)))
+
+
+def _noisier(new: Floats, healthy: Floats) -> Floats:
+    """Catches a sensor's noise where the predictor follows it, which `_power` takes for motion.
+
+    The model's own error is smooth, and adds no jitter. A plant's upsets do, but they come in bursts.
+    """
+    from scipy.special import stdtr
+
+    allowed = _LOUDER * healthy[:, column.POWER] + RESOLUTION**2 * healthy[:, column.SWING]
+    rise = np.log(jitter(new).clip(1e-300) / (allowed * _wider(new, healthy)))
+    sampling = new[:, column.POWER_SHORT] + 1 / (new[:, column.SAMPLES] * new[:, column.MEMORY] ** 2)
+    return np.asarray(stdtr(new[:, column.BLOCKS] - 1, -rise / np.sqrt(sampling + _NOISE_DRIFT)))

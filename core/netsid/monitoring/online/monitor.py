@@ -24,7 +24,7 @@ from netsid.monitoring.online.results import (
     Update,
 )
 from netsid.monitoring.online.watch import TESTS_PER_ROW, Watch
-from netsid.monitoring.regions import jump_filter
+from netsid.monitoring.regions import jump_filter, shift_filter
 from netsid.monitoring.tracking import settling
 from netsid.statespace.matrices import StateSpace
 
@@ -56,6 +56,7 @@ class Monitor:
             )
         self._model, self._options, self._record, self._prediction = model, options, record, prediction
         self._observer, self._jumps = Observer(model), jump_filter(model, range(len(model.y0)))
+        self._shifts = shift_filter(model, range(len(model.y0)))
         self._memory = Memory.blank(model)
 
     def __repr__(self) -> str:
@@ -73,7 +74,7 @@ class Monitor:
         memory = self._memory
         new = admit(self._model.network, memory.course, self._record(rows))
         memory.course = course = new.course
-        watch = Watch(self._observer, self._jumps, memory, self._threshold)
+        watch = Watch(self._observer, self._jumps, self._shifts, memory, self._threshold)
         if len(new.numbers):
             with np.errstate(all="ignore"):  # what is unknown is NaN throughout
                 watch.take(new.numbers, new.values)

@@ -1,18 +1,21 @@
 """Raising and clearing alarms.
 
 Each row is searched for a sensor that jumps. After each stride, the innovations of a short window are scored
-as in a check, and less often those of a long one. Whatever scores high is then examined as a check would.
-All this happens at fixed row numbers, so it does not matter how the rows are split among updates.
+as in a check, and less often those of a long one, which is also searched for shifts. Whatever scores high is
+then examined as a check would. All this happens at fixed row numbers, so it does not matter how the rows
+are split among updates.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from netsid.arrays import Floats, Ints
-from netsid.monitoring import baseline
-from netsid.monitoring.diagnosis import diagnose, jumped, stuck_sensor
+from netsid.monitoring import baseline, shifts
+from netsid.monitoring.diagnosis import diagnose, involved, jumped, shifted, stuck_sensor
 from netsid.monitoring.jumps import DELAY, Jump, JumpFilter
 from netsid.monitoring.online.memory import LONG_GAP, LONGEST, RECENT, STRIDE, Fault, Memory
 from netsid.monitoring.online.observer import Observer
@@ -20,7 +23,9 @@ from netsid.monitoring.online.results import MonitorAlarm
 from netsid.monitoring.results import Alarm
 from netsid.monitoring.reviewing import most_repeats
 from netsid.monitoring.scores import RESOLUTION, score
+from netsid.monitoring.shifts import ShiftFilter
 from netsid.monitoring.tracking import carried
+from netsid.plant.network import Network
 
 Window = Literal["short", "long"]
 _WINDOWS: dict[Window, tuple[int, int]] = {
@@ -28,7 +33,10 @@ _WINDOWS: dict[Window, tuple[int, int]] = {
     "long": (LONGEST, 4 * STRIDE),
 }  # rows; every
 TESTS_PER_ROW = 1 + sum(1 / every for _, every in _WINDOWS.values())
+_SHIFT_TRIALS = math.log10(shifts.TESTS_PER_ROW * LONGEST)  # in one look, which counts as one test
+TESTS_PER_ROW += 1 / _WINDOWS["long"][1]
 
+_NEARBY = 3  # hops
 _DIVERGED = 1e100
 _CALM = 2.0  # a score that a healthy subsystem seldom passes
 _CALM_LOOKS = 2  # in a row, to clear an alarm
@@ -40,8 +48,11 @@ _STEADY = ("sensor-bias", "sensor-drift", "disturbance")
 class Watch:
     """One update of a memory. `raised` and `cleared` collect what it brings."""
 
-    def __init__(self, observer: Observer, jumps: JumpFilter, memory: Memory, threshold: float) -> None:
+    def __init__(
+        self, observer: Observer, jumps: JumpFilter, shifts: ShiftFilter, memory: Memory, threshold: float
+    ) -> None:
         self.observer, self.jumps, self.memory, self.threshold = observer, jumps, memory, threshold
+        self.shifts = shifts
         self.network, self.course = observer.model.network, memory.course
         self.raised: list[MonitorAlarm] = []
         self.cleared: list[MonitorAlarm] = []
@@ -143,9 +154,9 @@ class Watch:
             if jump.score <= self.threshold or jump.output in named:
                 return
             named.add(jump.output)
-            self._jumped(replace(jump, row=self.course.rows - RECENT + jump.row))
+            self._jumped(replace(jump, row=self.course.rows - RECENT + jump.row), jumped)
 
-    def _jumped(self, jump: Jump) -> None:
+    def _jumped(self, jump: Jump, alarm: Callable[[Network, Jump, float], Alarm]) -> None:
         """From now on the sensor is corrected, so its return shows as a jump too."""
         k, size, bias = jump.output, jump.size, jump.size
         for fault in [f for f in self.course.faults if f.output == k]:
@@ -153,10 +164,10 @@ class Watch:
             if abs(bias := before + size) < abs(before) / 2:
                 size, bias = -before, 0.0
             self._clear(fault)
-        self.observer.correct(self.memory, k, self.course.rows - jump.row, size)
+        self.observer.correct(self.memory, k, min(self.course.rows - jump.row, RECENT), size)
         if bias:
             noise = np.fmax(np.sqrt(self.observer.healthy[k, baseline.POWER]), RESOLUTION * abs(bias))
-            self._raise(jumped(self.network, replace(jump, size=bias), abs(bias) / noise), "jump", k)
+            self._raise(alarm(self.network, replace(jump, size=bias), abs(bias) / noise), "jump", k)
 
     def _look_back(self) -> None:
         self._find_stuck()
@@ -176,16 +187,37 @@ class Watch:
                     self._clear(fault)
             if suspects := set(np.flatnonzero(scores > self.threshold).tolist()) - self._explained():
                 self._examine(suspects, window)
+            if window == "long" and self.shifts.filters:
+                self._find_shifts(past, self.memory.judged[at])
         self._show_scores(1)
+
+    def _find_shifts(self, past: Floats, judged: Floats) -> None:
+        """A sensor that has shifted is corrected from now on, like one that has jumped."""
+        end, z = self.course.rows - DELAY, past[:, : -len(self.memory.last)].copy()
+        z[:, self.observer.y] = self.observer.trusted(self.memory, z[:, self.observer.y], end)
+        trials = _SHIFT_TRIALS + self._trials.max()
+        found, scores = self.shifts.find(z[:, self.shifts.filters.channels], self.threshold + trials)
+        np.maximum(judged, np.maximum.reduceat(scores, self._firsts) - trials, out=judged)
+        for shift in found:
+            i = self.network.output_owners[shift.output]
+            # A fault nearby makes a false witness, unless it is corrected.
+            loose = [fault for fault in self.course.faults if fault.output is None]
+            if not any(i in self._reached(fault) for fault in loose):
+                self._jumped(
+                    replace(shift, row=end - len(z) + shift.row, score=shift.score - trials), shifted
+                )
+                self.memory.recent[:, shift.output] = np.nan  # or the start of the correction would be a jump
+                self._distrust([i])
 
     def _scores(self, u: Floats, y: Floats, e: Floats) -> Floats:
         return score(self.network, u, y, e, self.observer.healthy)[1]
 
     def _explained(self) -> set[int]:
+        return {i for fault in self.course.faults for i in self._reached(fault)}
+
+    def _reached(self, fault: Fault) -> list[int]:
         """The subsystems in which a lasting fault is expected to show."""
-        explained = {i for fault in self.course.faults for i in fault.involved}
-        uncorrected = [fault.involved[0] for fault in self.course.faults if fault.output is None]
-        return explained.union(*(self.network.adjacent[i] for i in uncorrected))
+        return [*fault.involved, *(self.network.adjacent[fault.involved[0]] if fault.output is None else ())]
 
     def _examine(self, suspects: set[int], window: Window) -> None:
         """The running predictor is misled by spikes and gaps, and a check is not. So it has the last word."""
@@ -194,17 +226,22 @@ class Watch:
             return
         region, seen = found
         scores = self._scores(region.u[-length:], seen.y[-length:], seen.innovations[-length:])
-        confirmed = {i: float(scores[i]) for i in sorted(suspects) if scores[i] > self.threshold}
-        first = self.course.rows - len(region.y)
-        for alarm in diagnose(region, replace(seen, stuck=[]), confirmed, _CALM) if confirmed else ():
-            involved = [self.network.index(name) for name in (alarm.subsystem, *alarm.affected)]
-            if known := [fault for fault in self.course.faults if involved[0] in fault.involved]:
-                known[0].involved = list(dict.fromkeys([*known[0].involved, *involved]))
+        if not (suspects := {i for i in suspects if scores[i] > self.threshold}):
+            return
+        # A lasting fault nearby is examined with them, since it may have grown to reach them.
+        nearby = suspects.union(self.network.halo(sorted(suspects), _NEARBY, upstream=False))
+        confirmed = {i: float(scores[i]) for i in sorted(nearby) if scores[i] > self.threshold}
+        first, lasting = self.course.rows - len(region.y), list(self.course.faults)
+        for alarm in diagnose(region, replace(seen, stuck=[]), confirmed, _CALM):
+            showing = list(map(self.network.index, involved(alarm)))
+            known = [fault for fault in self.course.faults if showing[0] in fault.involved]
+            if known := known or [fault for fault in lasting if showing[0] in self._reached(fault)]:
+                known[0].involved = list(dict.fromkeys([*known[0].involved, *showing]))
                 continue
             # Where no start stands out, the fault was there when the window began.
             onset = first + alarm.onset if alarm.onset else max(self.course.rows - length, first)
-            lasting = window if alarm.kind in _STEADY else "long"
-            self._raise(alarm.model_copy(update={"onset": onset}), lasting)
+            watched = window if alarm.kind in _STEADY else "long"
+            self._raise(alarm.model_copy(update={"onset": onset}), watched)
 
     def _find_stuck(self) -> None:
         """A stuck sensor is left out until it moves. Its alarm replaces those that it caused before."""
@@ -260,8 +297,8 @@ class Watch:
             raised=course.rows - 1,
             raised_time=course.time(course.rows - 1),
         )
-        involved = [self.network.index(name) for name in (alarm.subsystem, *alarm.affected)]
-        course.faults.append(Fault(alarm=dated, found_by=found_by, output=output, involved=involved))
+        showing = list(map(self.network.index, involved(alarm)))
+        course.faults.append(Fault(alarm=dated, found_by=found_by, output=output, involved=showing))
         self.raised.append(dated)
 
     def _clear(self, fault: Fault) -> None:
