@@ -1,22 +1,14 @@
 """How often a check names the faulty subsystem, and how often it raises an alarm on a healthy record.
 
-    python -m benchmarks.monitoring [--trials N] [--measured FOLDER] [PART ...]
+    python -m benchmarks.monitoring [--trials N] [--data FOLDER] [PART ...]
 
 Every model is identified with no options, and every trial has new inputs, noise and a new place for the
-fault. FOLDER holds these published records, which are not part of netsid:
-
-- tclab.txt: two coupled heaters. J. Hedengren, APMonitor (github.com/APMonitor/arduino).
-- TwinHouse.csv, TwinWeather.csv: seven rooms. IEA EBC Annex 58, in C. Ghiaus's copy
-  (github.com/cmg-git/TwinHouse).
-- platoon.csv: five cars behind a leader. European Commission JRC, OpenACC
-  (github.com/thibault-charlottin/ACC-platoon-fuel-consumption).
-- winding.dat: a web winder. Th. Bastogne, through DaISy of KU Leuven (github.com/robotsorcerer/FARNN).
+fault. FOLDER holds the records of `benchmarks.published`, which are not part of netsid.
 """
 
 import argparse
 import math
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -25,6 +17,7 @@ import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
 import netsid
+from benchmarks import published
 from netsid.arrays import Floats
 from netsid.data.dataset import Dataset
 from netsid.model import Model
@@ -32,6 +25,7 @@ from netsid.monitoring import Check
 from netsid.simulation import simulate
 
 RATES = (0.01, 0.1, 0.5)
+SHARE, SENSORS, DAY = 0.65, 4, 144  # of a record to identify from; spoiled in each quarter; rows of the house
 FAULTS = {
     "20 % less actuator gain": "actuator",
     "10 % change in one A": "dynamics",
@@ -127,66 +121,35 @@ def healthy(trials: int) -> None:
         print(f"| {name} | {' | '.join(map(str, counts))} |", flush=True)
 
 
-Units = list[tuple[list[int], list[int]]]  # for each output: its own inputs and its neighbors
-
-
-def measured_plants(folder: Path) -> Iterator[tuple[str, Floats, Floats, Units, int]]:
-    """Name, inputs, outputs, structure, and the rows to identify from. Inputs that none owns are shared."""
-    rows = np.loadtxt(folder / "tclab.txt", delimiter=",", skiprows=1)
-    yield "Heaters", rows[:, 1:3], rows[:, 3:5], [([0], [1]), ([1], [0])], 450
-    house, weather = (np.loadtxt(folder / f"Twin{part}.csv", delimiter=";") for part in ("House", "Weather"))
-    u = np.hstack([house[:, [23, 25, 26, 20, 21, 22, 3, 4, 29]], weather[:, [2, 5, 6, 7, 8]]])
-    doors = [[1, 3], [0, 2, 3], [1, 4, 5], [0, 1, 4, 6], [2, 3, 5, 6], [2, 4, 6], [3, 4, 5]]
-    rooms = list(zip([[0], [1], [2], [3], [], [4], [5]], doors, strict=True))
-    yield "House", u, house[:, [11, 12, 13, 6, 8, 9, 10]], rooms, 3900
-    cars = np.genfromtxt(folder / "platoon.csv", delimiter=",", skip_header=5, names=True)
-    rows = np.column_stack([cars[f"Speed{i}"] for i in range(1, 7)])
-    yield "Platoon", rows[:, :1], rows[:, 1:], [([0], []), *(([], [i]) for i in range(4))], 3600
-    rows = np.loadtxt(folder / "winding.dat")
-    yield "Winder", rows[:, :5], rows[:, 5:], [([0, 1, 3], [1]), ([1, 2, 4], [0])], 1750
-
-
-def identify_measured(u: Floats, y: Floats, units: Units) -> Model:
-    owned = {k for inputs, _ in units for k in inputs}
-    subsystems = [
-        {
-            "name": f"s{i + 1}",
-            "inputs": [f"u{k + 1}" for k in inputs],
-            "outputs": [f"y{i + 1}"],
-            "neighbors": [f"s{j + 1}" for j in neighbors],
-        }
-        for i, (inputs, neighbors) in enumerate(units)
-    ]
-    shared = [f"u{k + 1}" for k in range(u.shape[1]) if k not in owned]
-    return netsid.identify(
-        Dataset.from_arrays(u=u, y=y), {"subsystems": subsystems, "shared_inputs": shared}
-    ).model
-
-
 def measured(folder: Path) -> None:
-    """The rows after those identified from, in quarters: as they are, and with each sensor spoiled."""
-    print("| Plant | Rows | Quarters alarmed | Bias first | Stuck first | Monitor's alarms | In the bands |")
-    for name, u, y, units, train in measured_plants(folder):
-        model, deviations = identify_measured(u[:train], y[:train], units), y[:train].std(axis=0)
-        loud, found = 0, np.zeros(2, dtype=int)
+    """The rows after those identified from, in quarters: as they are, and with a sensor spoiled."""
+    print("| Plant | Rows | Quarters alarmed | Bias | Stuck | Noise | Monitor's alarms | In the bands |")
+    for plant in published.plants(folder):
+        u, y, rng = plant.u, plant.y, np.random.default_rng(3)
+        train = int(SHARE * len(y))
+        model, half = identified(plant, train), y[:train].std(axis=0) / 2
+        owners = [part["name"] for part in plant.description["subsystems"] for _ in part["outputs"]]
+        loud, found = 0, {"bias": 0, "stuck": 0, "noise": 0}
         for rows in np.array_split(np.arange(train, len(u)), 4):
             loud += bool(first_named(model, u[rows], y[rows]))
-            for i in range(len(units)):
-                biased, stuck, middle = y[rows], y[rows], len(rows) // 2
-                biased[middle:, i] += deviations[i] / 2
-                stuck[:, i] = stuck[0, i]
-                found += [first_named(model, u[rows], spoiled) == f"s{i + 1}" for spoiled in (biased, stuck)]
+            for kind in ["bias"] * SENSORS + ["stuck", "noise"]:
+                k, onset = rng.integers(len(owners)), int(rng.uniform(0.3, 0.7) * len(rows))
+                spoiled, later = y[rows], y[rows[onset:], k]
+                noisy = later + half[k] * rng.standard_normal(len(later))
+                spoiled[onset:, k] = {"bias": later + half[k], "stuck": later[0], "noise": noisy}[kind]
+                found[kind] += first_named(model, u[rows], spoiled) == owners[k]
         alarms, inside = monitored(model, u[train:], y[train:])
-        print(
-            f"| {name} | {len(u) - train} | {loud} of 4 | {found[0]} of {4 * len(units)} "
-            f"| {found[1]} of {4 * len(units)} | {alarms} | {inside:.0%} |",
-            flush=True,
-        )
-        if name == "House":
-            days = np.arange(len(u) // 144 * 144).reshape(-1, 144)
-            for seen, judge in ((train // 144, model), (len(days), identify_measured(u, y, units))):
+        counts = " | ".join(map(str, [len(u) - train, loud, *found.values(), alarms]))
+        print(f"| {plant.name} ({plant.credit}) | {counts} | {inside:.0%} |", flush=True)
+        if plant.name == "Seven rooms":
+            days = np.arange(len(u) // DAY * DAY).reshape(-1, DAY)
+            for seen, judge in ((train // DAY, model), (len(days), identified(plant, len(u)))):
                 loud_days = [day + 1 for day, rows in enumerate(days) if first_named(judge, u[rows], y[rows])]
                 print(f"  Identified from {seen} of {len(days)} days, it alarms on the days {loud_days}")
+
+
+def identified(plant: published.Published, rows: int) -> Model:
+    return netsid.identify(Dataset.from_arrays(u=plant.u[:rows], y=plant.y[:rows]), plant.description).model
 
 
 def first_named(model: Model, u: Floats, y: Floats) -> str | None:
@@ -214,16 +177,21 @@ def main() -> None:
         "parts", nargs="*", metavar="PART", help="faults, healthy or measured; by default all"
     )
     parser.add_argument("--trials", type=int, default=100)
-    parser.add_argument("--measured", type=Path, metavar="FOLDER", help="without it, that part is left out")
+    parser.add_argument("--data", type=Path, default=published.FOLDER, metavar="FOLDER")
+    parser.add_argument(
+        "--measured", dest="data", type=lambda path: Path(path).parent, help="FOLDER/measured"
+    )
     arguments = parser.parse_args()
-    parts = arguments.parts or ["faults", "healthy", *(["measured"] if arguments.measured else [])]
-    if set(parts) - {"faults", "healthy", "measured"} or ("measured" in parts and not arguments.measured):
-        parser.error("the parts are faults, healthy and measured; the last needs --measured FOLDER")
+    parts = arguments.parts or ["faults", "healthy", *(["measured"] if arguments.data.is_dir() else [])]
+    if set(parts) - {"faults", "healthy", "measured"} or (
+        "measured" in parts and not arguments.data.is_dir()
+    ):
+        parser.error("the parts are faults, healthy and measured; the last needs the records in --data")
     with threadpool_limits(1):
         for part in parts:
             if part == "measured":
                 print("\nMeasured plants")
-                measured(arguments.measured)
+                measured(arguments.data)
             else:
                 print(f"\nOf {arguments.trials} trials")
                 {"faults": faults, "healthy": healthy}[part](arguments.trials)
