@@ -7,6 +7,7 @@ import sys
 NAMES = (
     "accuracy",
     "intervals",
+    "graph",
     "speed",
     "workers",
     "scale",

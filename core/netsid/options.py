@@ -69,6 +69,9 @@ class Options(Spec):
     coupling: Literal["auto", "direct", "continuous"] = "auto"
     """`direct`: within a sample a subsystem feels its listed neighbors only, as in the paper. `continuous`:
     the graph is that of the plant in continuous time, and the sampled model reaches further."""
+    graph: Literal["given", "complete", "discover"] = "given"
+    """`complete` adds the neighbors and inputs that the record shows to be missing. `discover` ignores the
+    listed neighbors, and finds them all."""
     past: int | None = Field(default=None, ge=1, le=200)
     """Samples of the past that a state is estimated from."""
     future: int | None = Field(default=None, ge=1, le=200)
@@ -115,4 +118,9 @@ class Options(Spec):
         if self.coupling == "continuous" and (self.method == "subspace" or self.identical):
             other = "'identical'" if self.identical else "method 'subspace'"
             raise ValueError(f"{other} gives the paper's direct coupling, not 'continuous'; remove one")
+        if self.graph != "given" and self.identical:
+            raise ValueError(
+                f"'identical' needs the graph as given, not {self.graph!r}. Find the graph without it, and "
+                "then submit the model's plant with it"
+            )
         return self

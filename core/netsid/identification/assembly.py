@@ -12,8 +12,10 @@ from netsid.errors import IdentificationError
 from netsid.findings import Finding, condense
 from netsid.identification.evidence import held_out
 from netsid.identification.evidence.messages import finding, ranked
+from netsid.identification.evidence.neighbors import about_graph
 from netsid.identification.evidence.tile_result import Figures, TileResult
 from netsid.identification.families.recipe import Recipe
+from netsid.identification.graph.outcome import Outcome
 from netsid.identification.structure.stability import STABLE, spectral_radius
 from netsid.identification.structure.system import Part
 from netsid.identification.subspace.widening import widest
@@ -28,8 +30,14 @@ _SEAM_MISMATCH = 0.002
 
 
 def assemble(
-    source: Source, options: Options, recipe: Recipe, trials: list[Trial], tiles: Sequence[TileResult]
+    source: Source,
+    options: Options,
+    recipe: Recipe,
+    trials: list[Trial],
+    tiles: Sequence[TileResult],
+    found: Outcome | None,
 ) -> tuple[StateSpace, Summary]:
+    """`found` is how the network of `source` came about, unless it is as the user gave it."""
     network = source.network
     own = [tile.matrices.members[tile.matrices.own] for tile in tiles]
     by_subsystem = np.argsort(np.concatenate(own))
@@ -64,7 +72,7 @@ def assemble(
     findings = list({(f.code, f.channel, f.subsystem): f for f in findings}.values())
     used = set(network.input_names + network.output_names)
     findings += [f for f in doubts(source.record) if f.channel is None or f.channel in used]
-    findings = ranked(findings)
+    findings = ranked([*findings, *(about_graph(network, found, options) if found else ())])
     orders = Counter(stitched.orders.tolist())
     summary = Summary(
         subsystems=len(network),
@@ -92,11 +100,13 @@ def assemble(
             delay=int(stitched.delays.max()),
             validation=options.validation,
             coupling=recipe.coupling,
+            graph=options.graph,
             family=recipe.form,
             disturbance_states=sum(tile.notes.disturbance_states for tile in tiles),
             trials=trials,
         ),
         findings=condense(findings),
+        graph=found.summary(network) if found else None,
     )
     assessment = Assessment(
         summary=summary,
@@ -106,6 +116,7 @@ def assemble(
         tiles=np.repeat(np.arange(len(tiles)), [len(members) for members in own])[by_subsystem],
         intervals=_joined([tile.intervals for tile in tiles if tile.intervals]),
         held_out=held_out.joined([tile.held_out for tile in tiles], by_output),
+        edges=found.edges if found else None,
         labels=held_out.labels(source),
         **vars(figures),
     )

@@ -1,8 +1,9 @@
-"""An identification as a Pipeline: choose the settings, identify each tile, assemble the model."""
+"""An identification as a Pipeline: find the graph, choose the settings, identify each tile, assemble."""
 
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from netsid.identification.assembly import assemble
 from netsid.identification.evidence.scores import Finished, assess
 from netsid.identification.evidence.tile_result import TileResult
 from netsid.identification.families.recipe import Recipe
+from netsid.identification.graph.outcome import Outcome
+from netsid.identification.graph.search import GraphSearch
 from netsid.identification.request import bind
 from netsid.identification.selection.candidates import Candidate
 from netsid.identification.selection.fitter import Fitter
@@ -24,7 +27,7 @@ from netsid.identification.selection.windows import Sizes
 from netsid.identification.structure.system import Part
 from netsid.identification.structure.ties import Ties
 from netsid.identification.subspace.widening import widest
-from netsid.identification.tiling.tile import load_identical_tile, load_tile
+from netsid.identification.tiling.tile import Source, load_identical_tile, load_tile
 from netsid.options import Options
 from netsid.pipeline import MODEL, RESULT, Stage, Step
 from netsid.plant.description import Plant
@@ -57,40 +60,71 @@ class Identification:
         options: Options | Mapping[str, Any] | None = None,
     ) -> None:
         self.options = Options.parse(options)
-        self._source = bind(record, Plant.parse(plant), self.options)
-        self.network = self._source.network
-        self._sizes = Sizes(self._source, self.options)
-        first = self._sizes.first_recipe(record.lengths)
-        self._sizes.check(first.past)
-        samples = sum(record.lengths)
-        # A tile's matrices need its neighbors' states, and those need their neighborhoods.
-        self._hops = 1 + max(reach.radius for reach in widest(self.options).reaches())
-        self._size = tile_size(self.network, samples, pooled=bool(self.options.identical))
-        self.tiles = cut_into_tiles(self.network, self._size, self._hops)
+        self._source = source = bind(record, Plant.parse(plant), self.options)
+        self.network = source.network
+        self._finding = None if self.options.graph == "given" else GraphSearch(source, self.options)
+        self._fitting = _Fitting(self._finding.start if self._finding else source, self.options)
+        self.tiles = self._fitting.tiles
+        # Stages are fixed before the graph is known, so the tiles of a found one are dealt out to the steps.
         count = len(self.network)
-        self.stages: Sequence[Stage] = (
+        self._steps = self._finding.tiles if self._finding else len(self.tiles)
+        stages = (
             [Stage(_IDENTIFY)]
-            if len(self.tiles) == 1
+            if self._steps == 1
             else [
                 Stage(_CHOOSE, 1, 200),
-                Stage(_IDENTIFY, len(self.tiles), count),
+                Stage(_IDENTIFY, self._steps, count),
                 Stage(_ASSEMBLE, 1, 0.02 * count),
             ]
         )
-        largest = min(count, 3 * max(map(len, self.tiles)))
-        channels = largest * (len(self.network.input_names) + len(self.network.output_names)) / count
-        self.peak_bytes = int(
-            8 * samples * (8 * channels + 8 * largest * (first.order + 1))
-            + 80 * self._sizes.regressors(first.past) ** 2
-            + 4000 * count
-        )
+        self.stages: Sequence[Stage] = stages
+        self.peak_bytes = self._fitting.peak_bytes(max(map(len, self.tiles)))
+        if self._finding:
+            self.stages = [*self._finding.stages(sum(stage.weight for stage in stages)), *stages]
+            self.peak_bytes = max(
+                self._fitting.peak_bytes(self._finding.largest_tile), self._finding.peak_bytes
+            )
 
     def run(self, step: Step) -> Mapping[str, bytes]:
         with np.errstate(all="ignore"):  # a candidate that overflows is seen to, and dropped
-            return self._run(step)
+            if self._finding and step.stage not in (_CHOOSE, _IDENTIFY, _ASSEMBLE):
+                return self._finding.run(step)
+            if self._finding and not self._fitting.found:
+                found = self._finding.outcome(step)
+                source = replace(
+                    self._source, network=found.applied(self._finding.start.network, self.network)
+                )
+                self._fitting = _Fitting(source, self.options, found)
+            return self._fitting.run(step, self._steps)
 
-    def _run(self, step: Step) -> Mapping[str, bytes]:
-        if len(self.tiles) == 1:
+
+class _Fitting:
+    """The identification on one graph."""
+
+    def __init__(self, source: Source, options: Options, found: Outcome | None = None) -> None:
+        self._source, self.options, self.network, self.found = source, options, source.network, found
+        self._sizes = Sizes(source, options)
+        self._first = self._sizes.first_recipe(source.record.lengths)
+        self._sizes.check(self._first.past)
+        # A tile's matrices need its neighbors' states, and those need their neighborhoods.
+        self._hops = 1 + max(reach.radius for reach in widest(options).reaches())
+        self._size = tile_size(self.network, sum(source.record.lengths), pooled=bool(options.identical))
+        self.tiles = cut_into_tiles(self.network, self._size, self._hops)
+
+    def peak_bytes(self, tile: int) -> int:
+        """With tiles of so many subsystems."""
+        count, samples = len(self.network), sum(self._source.record.lengths)
+        largest = min(count, 3 * tile)
+        channels = largest * (len(self.network.input_names) + len(self.network.output_names)) / count
+        return int(
+            8 * samples * (8 * channels + 8 * largest * (self._first.order + 1))
+            + 80 * self._sizes.regressors(self._first.past) ** 2
+            + 4000 * count
+        )
+
+    def run(self, step: Step, steps: int) -> Mapping[str, bytes]:
+        """The tiles are shared among so many `steps`."""
+        if steps == 1:
             choice, search = self._choose(lambda share: step.report(0.6 * share))
             results = self._identify(choice, 0, lambda share: step.report(0.6 + 0.4 * share), search)
             return self._assemble(choice, results)
@@ -98,14 +132,22 @@ class Identification:
             return {"choice": self._choose(step.report)[0].model_dump_json().encode()}
         choice = _Choice.model_validate_json(step.load("choice"))
         if step.stage == _IDENTIFY:
-            results = self._identify(choice, step.index, step.report)
-            return {_artifact(step.index, part): result.to_bytes() for part, result in enumerate(results)}
+            return self._identify_all(choice, range(step.index, len(self.tiles), steps), step.report)
         results = []
         for index in range(len(self.tiles)):
             parts = range(len(self._parts(choice, index)))
             results += [TileResult.from_bytes(step.load(_artifact(index, part))) for part in parts]
             step.report(0.3 * index / len(self.tiles))
         return self._assemble(choice, results)
+
+    def _identify_all(
+        self, choice: _Choice, tiles: range, report: Callable[[float], None]
+    ) -> dict[str, bytes]:
+        artifacts: dict[str, bytes] = {}
+        for done, index in enumerate(tiles):
+            results = self._identify(choice, index, lambda share: report((done + share) / len(tiles)))  # noqa: B023
+            artifacts |= {_artifact(index, part): result.to_bytes() for part, result in enumerate(results)}
+        return artifacts
 
     def _fitter(self, core: Sequence[int], tick: Callable[[], None], hops: int = _HALO) -> Fitter:
         source, options = self._source, self.options
@@ -203,7 +245,7 @@ class Identification:
         return results
 
     def _assemble(self, choice: _Choice, tiles: list[TileResult]) -> Mapping[str, bytes]:
-        model, summary = assemble(self._source, self.options, choice.recipe, choice.trials, tiles)
+        model, summary = assemble(self._source, self.options, choice.recipe, choice.trials, tiles, self.found)
         return {MODEL: model_file.to_bytes(model), RESULT: summary.model_dump_json().encode()}
 
 

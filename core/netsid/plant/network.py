@@ -1,7 +1,8 @@
 """A plant with its names resolved to indices, and the walks on its graph."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, islice
 
@@ -92,6 +93,12 @@ class Network:
         return np.repeat(np.arange(len(self)), [len(own) for own in self.outputs])
 
     @cached_property
+    def private_inputs(self) -> Lists:
+        """For each subsystem, the places in its `inputs` of those that no other subsystem lists."""
+        readers = Counter(chain.from_iterable(self.inputs))
+        return tuple(tuple(at for at, k in enumerate(own) if readers[k] == 1) for own in self.inputs)
+
+    @cached_property
     def adjacent(self) -> Lists:
         """For each subsystem, those that drive it or that it drives."""
         linked = [dict.fromkeys(neighbors) for neighbors in self.neighbors]
@@ -121,6 +128,23 @@ class Network:
     def halo(self, members: Iterable[int], hops: int, *, upstream: bool = True) -> list[int]:
         """The subsystems within `hops` of `members` but not among them, nearest first."""
         return [j for ring in islice(self.rings(members, upstream=upstream), hops) for j in ring]
+
+    def joined(self, neighbors: Iterable[tuple[int, int]], inputs: Iterable[tuple[int, int]]) -> "Network":
+        """With more neighbors and inputs, each given as the subsystem that it acts on and its own index."""
+        sources = [list(own) for own in self.neighbors]
+        read = [list(own[: len(own) - len(self.shared)]) for own in self.inputs]
+        for lists, pairs in ((sources, neighbors), (read, inputs)):
+            for i, other in sorted(pairs):
+                lists[i].append(other)
+        return replace(
+            self,
+            neighbors=tuple(map(tuple, sources)),
+            inputs=tuple((*own, *self.shared) for own in read),
+            layout=None,
+        )
+
+    def unlinked(self) -> "Network":
+        return replace(self, neighbors=((),) * len(self), layout=None)
 
     def cut(self, members: Sequence[int]) -> "Cut":
         """The network of `members` alone, in that order, without the couplings that leave it."""

@@ -15,9 +15,13 @@ _SMALLEST_TILE, _THIN_TILE, _LARGEST_TILE = 48, 120, 500
 _WHOLE_SEARCH, _WHOLE_TILE, _SAMPLE = 40, 64, 24  # subsystems
 
 
+def largest_tile(samples: int) -> int:
+    return min(max(_TILE_CELLS // samples, _SMALLEST_TILE), _LARGEST_TILE)
+
+
 def tile_size(network: Network, samples: int, *, pooled: bool) -> int:
     """It depends on the plant and the record alone, so that any number of workers gives one model."""
-    size = min(max(_TILE_CELLS // samples, _SMALLEST_TILE), _LARGEST_TILE)
+    size = largest_tile(samples)
     if pooled:  # one tile gives the matrices of all
         return 2 * size
     # Small tiles run fastest. Only where halos are large, as on grids, does a larger tile repay itself.

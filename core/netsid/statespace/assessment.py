@@ -1,7 +1,7 @@
 """How good a model is, and how it was made."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from pydantic import Field
@@ -9,6 +9,7 @@ from pydantic import Field
 from netsid.arrays import Floats, Ints
 from netsid.findings import Finding
 from netsid.options import Neighborhood
+from netsid.plant.network import Network
 from netsid.spec import Report
 
 
@@ -66,11 +67,40 @@ class Settings(Report):
     """The longest dead time; each subsystem reports its own."""
     validation: float
     coupling: Literal["direct", "continuous"] = "direct"
+    graph: Literal["given", "complete", "discover"] = "given"
     family: str = "blocks"
     """`blocks` are the paper's free matrices; `lag`, `store`, `series` and `paths` are lumped models."""
     disturbance_states: int = 0
     """How many of all states only hold a slow disturbance for the predictor. Orders include them."""
     trials: list[Trial] = Field(default=[])
+
+
+Status = Literal["found", "undecided", "no-effect", "confirmed"]
+STATUSES: tuple[Status, ...] = get_args(Status)  # stored by their place, so only ever appended to
+
+
+class Edge(Report):
+    """What the record says of one neighbor or input of a subsystem."""
+
+    subsystem: str
+    source: str
+    """The neighbor or the input that acts on it."""
+    kind: Literal["neighbor", "input"]
+    status: Status
+    """`found` was added. `confirmed` and `no-effect` were listed, and are kept. `undecided` is kept if it
+    was listed, and was not added otherwise."""
+    evidence: float
+    """How many times the largest effect that chance could have given. Above 1 is significant."""
+    share: float
+    """Percent of the subsystem's one-step error that it explains."""
+
+
+class Graph(Report):
+    """The outcome of `complete` or `discover`."""
+
+    counts: dict[Status, int]
+    edges: list[Edge]
+    """Up to 100 of each status, the strongest first."""
 
 
 class Summary(Report):
@@ -84,6 +114,8 @@ class Summary(Report):
     """Of A. Above 128 states it may be an estimate, low by a few thousandths."""
     settings: Settings
     findings: list[Finding]
+    graph: Graph | None = None
+    """Null if the graph was taken as given."""
 
 
 class Trace(Report):
@@ -129,6 +161,32 @@ class HeldOut:
     traces: Floats  # outputs by (measured, simulated, predicted) by rows
 
 
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """Every `Edge`, by status and then the strongest first."""
+
+    places: Ints  # rows of the subsystem, the source, 1 if that is an input, and the place in STATUSES
+    strengths: Floats  # rows of the evidence and the share
+
+    def named(self, network: Network, most: int | None = None) -> list[Edge]:
+        """Up to `most` of each status."""
+        statuses = self.places[:, 3]
+        rows = np.concatenate([np.flatnonzero(statuses == at)[:most] for at in range(len(STATUSES))])
+        return [
+            Edge(
+                subsystem=network.names[i],
+                source=(network.input_names if is_input else network.names)[source],
+                kind="input" if is_input else "neighbor",
+                status=STATUSES[status],
+                evidence=evidence,
+                share=share,
+            )
+            for (i, source, is_input, status), (evidence, share) in zip(
+                self.places[rows].tolist(), self.strengths[rows].tolist(), strict=True
+            )
+        ]
+
+
 class Labels(Report):
     """What the record told of its time and its channels."""
 
@@ -155,4 +213,5 @@ class Assessment:
     witnesses: Floats = field(default_factory=lambda: np.empty((0, 0)))
     intervals: Intervals | None = None  # None for `subspace`, for `identical`, and in older files
     held_out: HeldOut | None = None  # None in older files
+    edges: Edges | None = None  # None if the graph was taken as given
     labels: Labels = field(default_factory=Labels)

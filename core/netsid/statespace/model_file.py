@@ -17,7 +17,9 @@ from netsid.plant.description import Layout
 from netsid.plant.network import Lists, Network
 from netsid.statespace.assessment import (
     GRADES,
+    STATUSES,
     Assessment,
+    Edges,
     HeldOut,
     Intervals,
     Labels,
@@ -32,7 +34,7 @@ VERSION = 1
 _MATRICES = ("A", "B", "C", "D", "K")
 _VECTORS = ("orders", "f", "u0", "y0")
 _DESCRIBED = ("summary", "findings", "traces", "widenings", "labels")
-_OPTIONAL = ("intervals", "held_out")
+_OPTIONAL = ("intervals", "held_out", "edges")
 _MEASURED = tuple(field.name for field in fields(Assessment) if field.name not in (*_DESCRIBED, *_OPTIONAL))
 _INTERVALS = {f"interval_{field.name}": field.name for field in fields(Intervals)}
 _HELD_OUT = {f"held_out_{field.name}": field.name for field in fields(HeldOut)}
@@ -65,6 +67,8 @@ def to_bytes(model: StateSpace) -> bytes:
             arrays |= {member: getattr(intervals, name) for member, name in _INTERVALS.items()}
         if held_out := assessment.held_out:
             arrays |= {member: getattr(held_out, name) for member, name in _HELD_OUT.items()}
+        if edges := assessment.edges:
+            arrays |= {"edge_places": edges.places, "edge_strengths": edges.strengths}
     text = json.dumps(header, default=lambda value: value.model_dump(mode="json"))
     file = io.BytesIO()
     np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
@@ -124,6 +128,7 @@ def _model(header: dict[str, Any], file: Mapping[str, Any]) -> StateSpace:
             **{name: file[name] for name in _MEASURED if name in file},
             intervals=_intervals(file, m, r),
             held_out=_held_out(file, r),
+            edges=_edges(file, network),
             labels=Labels(**described.get("labels", {})),
         )
     return StateSpace(
@@ -137,6 +142,19 @@ def _held_out(file: Mapping[str, Any], outputs: int) -> HeldOut | None:
     found = HeldOut(**{name: file[member] for member, name in _HELD_OUT.items()})
     if (found.errors.shape, found.traces.shape) != ((outputs, 4), (outputs, 3, len(found.rows))):
         raise ValueError("the held-out samples do not belong to this model")
+    return found
+
+
+def _edges(file: Mapping[str, Any], network: Network) -> Edges | None:
+    if "edge_places" not in file:
+        return None
+    found = Edges(file["edge_places"], file["edge_strengths"])
+    _, sources, is_input, _ = found.places.T
+    ends = [len(network), max(len(network), len(network.input_names)), 2, len(STATUSES)]
+    named = sources < np.where(is_input, len(network.input_names), len(network))
+    inside = found.places.dtype.kind == "i" and ((found.places >= 0) & (found.places < ends)).all()
+    if not (inside and named.all() and found.strengths.shape == (len(sources), 2)):
+        raise ValueError("the edges do not belong to this model")
     return found
 
 

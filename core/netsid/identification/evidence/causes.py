@@ -1,4 +1,4 @@
-"""What a model's errors point to: a neighbor that is not listed, a stuck input, or a plant that changed.
+"""What a model's errors point to: a stuck input, or a plant that changed.
 
 Each test asks whether something explains a large share of the errors. It uses the model's outputs where
 the measured ones would bring in their noise and the disturbances that neighbors share.
@@ -16,52 +16,15 @@ from netsid.identification.screening.signals import stretches
 from netsid.identification.selection.candidates import Candidate
 from netsid.identification.structure.errors import EXACT, Errors
 from netsid.kernels.filters import lowpass
-from netsid.kernels.lagged import ridge_solve, unexplained
+from netsid.kernels.lagged import ridge_solve
 
-_MEMORIES = (0, 3, 12, 48)  # time constants of the filters through which one signal may drive another
-_COLORED = 0.05
-_LARGE_SHARE = 0.1  # of what remains of an error
+_MEMORIES = (3, 12)  # time constants of the filters that turn a response into a slower one
 _BEYOND_CHANCE = 8.0  # times the share that as many unrelated signals would explain
 _CHANGED_SHARE = 0.3
 _NOTICEABLE = 0.003  # of an output's variance
 _SPLITS = 24
 _LONG_HOLD = 1.5  # times as long as the input otherwise stands still
 _LOUDER = 3.0  # times the errors elsewhere
-
-
-def about_strangers(best: Candidate, held_out: Errors) -> Iterator[Finding]:
-    """Outputs whose errors follow the response of a subsystem in the tile that is no neighbor.
-
-    The test is spent only where the `held_out` errors have memory, or stand out.
-    """
-    suspects = _with_room(best, held_out) & ((held_out.color > _COLORED) | _outlying(held_out))
-    if not suspects.any():
-        return
-    signals, errors = best.whole.signals, best.innovations
-    network = signals.network
-    modeled = np.where(signals.seen, signals.y - errors.values, signals.y)
-    banks, inputs = (_bank(np.roll(series, 1, axis=1), best) for series in (modeled, signals.u))
-    for k in np.flatnonzero(suspects).tolist():
-        i, seen = int(network.output_owners[k]), errors.seen[k] & (signals.age > 0)
-        near = [o for j in (i, *network.neighbors[i]) for o in network.outputs[j]]
-        others = np.setdiff1d(np.flatnonzero(signals.measured), near)
-        listed = np.vstack([*banks[near], *inputs[list(network.inputs[i])], np.ones(len(seen))]) * seen
-        if not len(others) or len(listed) > seen.sum() / 4:
-            continue
-        # Only the strangers that correlate most get the full regression, which keeps the cost linear.
-        e = unexplained(errors.values[k, None], listed)
-        closeness = np.abs(banks[others] @ e[0]) / np.linalg.norm(banks[others], axis=2).clip(1e-150)
-        shares = {}
-        for other in others[np.argsort(-closeness.max(axis=1))[:4]].tolist():
-            own = unexplained(banks[other] * seen, listed)
-            share = 1 - np.sum(unexplained(e, own) ** 2) / np.sum(e**2).clip(1e-300)
-            chance = len(own) * _memory(e[0], own[0]) / seen.sum()
-            if share > max(_LARGE_SHARE, _BEYOND_CHANCE * chance):
-                shares[other] = share
-        if shares:
-            j = int(network.output_owners[max(shares, key=shares.__getitem__)])
-            code = "reversed-neighbor" if i in network.neighbors[j] else "unlisted-neighbor"
-            yield finding(code, network.output_names[k], network.names[i], stranger=network.names[j])
 
 
 def about_changes(best: Candidate) -> Iterator[Finding]:
@@ -111,7 +74,7 @@ def _largest_change(e: Floats, modeled: Floats, seen: Bools) -> tuple[float, int
     Slow parts are taken out first, or any drifting disturbance would pass for a change.
     """
     start = np.zeros(1, dtype=np.int64)
-    series = np.vstack([e, modeled, *(lowpass(modeled[None], tau, start) for tau in _MEMORIES[1:3])])
+    series = np.vstack([e, modeled, *(lowpass(modeled[None], tau, start) for tau in _MEMORIES)])
     series = (series - lowpass(series, len(e) / _SPLITS, start)) * seen
     edges = np.linspace(0, len(e), _SPLITS + 1).astype(int)
     before = np.cumsum([part @ part.T for part in np.split(series, edges[1:-1], axis=1)], axis=0)
@@ -132,15 +95,6 @@ def _plainest(best: Candidate) -> Errors:
 def _with_room(best: Candidate, errors: Errors) -> Bools:
     """The tile's own outputs that have errors to explain."""
     return np.asarray(best.fitter.tile.core_outputs & (errors.mean_square > 10 * EXACT))
-
-
-def _outlying(errors: Errors) -> Bools:
-    return np.asarray(errors.mean_square > 1.5 * np.median(errors.mean_square))
-
-
-def _bank(series: Floats, best: Candidate) -> Floats:
-    """Series by filters by samples."""
-    return np.stack([lowpass(series, tau, best.whole.signals.starts) for tau in _MEMORIES], axis=1)
 
 
 def _memory(e: Floats, signal: Floats) -> float:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from netsid.findings import Finding
 
 _LEFT_OUT = "left out of the fit and the score"
+_STRENGTH = "it explains {share:.0f} % of the one-step error, {evidence:,.1f} times what chance could"
 
 NOTES = {
     "outage": (
@@ -32,6 +33,16 @@ NOTES = {
         "An unmeasured disturbance drifts through the outputs, so the model was fitted on changes between "
         "samples. A free run cannot follow that drift, and steady gains are harder to tell. Record its "
         "cause as a shared input if you can."
+    ),
+    "discovered-graph": (
+        "The graph was found from the record: {count:,} edges between {total:,} subsystems. The model's "
+        "plant holds it; check it against what you know, and submit it as given from then on."
+    ),
+    "added-neighbor": "{source!r} was added to the neighbors of {subsystem!r}: " + _STRENGTH + ".",
+    "added-input": "Input {channel!r} was added to those of {subsystem!r}: " + _STRENGTH + ".",
+    "idle-neighbor": (
+        "{source!r} is listed as a neighbor of {subsystem!r}, but shows no effect on it beyond that of the "
+        "others. It was kept; remove it if you are not sure of it."
     ),
     "unrecorded-subsystems": (
         "{count:,} of {total:,} subsystems are not in the dataset. They were given the matrices and the mean "
@@ -115,8 +126,18 @@ WARNINGS = {
         "{subsystem!r} move as if it did not. Check its logger, and leave those cells empty."
     ),
     "unlisted-neighbor": (
-        "The errors of {channel!r} follow the response of subsystem {stranger!r}, which is not among the "
-        "neighbors of {subsystem!r}. Add it if they are coupled."
+        "{channel!r} follows subsystem {stranger!r}, which is not among the neighbors of {subsystem!r}: "
+        + _STRENGTH
+        + ". Add it if they are coupled, or set 'graph' to 'complete'."
+    ),
+    "unlisted-input": (
+        "Input {channel!r} acts on {subsystem!r}, for which it is not listed: "
+        + _STRENGTH
+        + ". List it there too, or set 'graph' to 'complete'."
+    ),
+    "undecided-graph": (
+        "The record cannot tell {question}, so nothing was added for it. List what you know and set 'graph' "
+        "to 'complete', or {remedy}."
     ),
     "reversed-neighbor": (
         "{stranger!r} seems to drive {subsystem!r}, but the plant lists it the other way round. The "
@@ -152,6 +173,8 @@ _SYMPTOMS = (
         "feedback",
         "weak-excitation",
         "short-record",
+        "undecided-graph",
+        "unlisted-input",
         "unlisted-neighbor",
         "missed-dynamics",
         "uncertain-gain",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsid.arrays import Floats
-from netsid.identification.evidence import causes, diagnosis
+from netsid.identification.evidence import causes, diagnosis, neighbors
 from netsid.identification.evidence.held_out import held_out, traced_samples
 from netsid.identification.evidence.intervals import Rivals, intervals
 from netsid.identification.evidence.tile_result import Figures, Notes, TileResult, export_matrices
@@ -76,7 +76,7 @@ def assess(
         findings += [] if best.unsettled and not best.whole.stabilized else doubts
         findings += [*diagnosis.about_misfits(best), *causes.about_changes(best)]
     if best:
-        findings += causes.about_strangers(best, prediction if recipe.unstable else simulation)
+        findings += neighbors.about_strangers(source, best, prediction if recipe.unstable else simulation)
     healthy, witnesses = _calibrated(source, fitter, model, _baseline(fitter, prediction))
     figures = Figures(
         _by_subsystem(fitter, simulated),

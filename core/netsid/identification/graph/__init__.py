@@ -1,0 +1,1 @@
+"""Who drives whom: screen all pairs, weigh a short list for each subsystem, and drop second neighbors."""

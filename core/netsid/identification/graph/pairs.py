@@ -1,0 +1,54 @@
+"""The only work on all pairs of subsystems: whose probes show in the errors of whom."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy.special import chdtri
+
+from netsid.arrays import Floats, Ints
+from netsid.identification.graph.blocks import Block
+from netsid.identification.graph.regression import Singles
+from netsid.kernels.filters import lowpass
+
+_LEADS, _MEMORIES = (1, 2, 3), (3.0, 15.0)  # samples after a probe's move at which an error may answer it
+_ANSWERS = len(_LEADS) + len(_MEMORIES)
+_BY_CHANCE = 0.2  # unrelated subsystems on a list, on average
+
+
+def answers(errors: Floats) -> Singles:
+    """For each output, rows whose products with an unrelated probe are independent, and of unit variance."""
+    samples, start = errors.shape[1], np.zeros(1, dtype=np.int64)
+    ahead = [np.roll(errors, -lead, axis=1) for lead in _LEADS]
+    ahead += [lowpass(ahead[-1][:, ::-1], tau, start)[:, ::-1] for tau in _MEMORIES]
+    rows = np.stack(ahead, axis=1)
+    products = rows @ rows.swapaxes(1, 2) / samples
+    ridge = 1e-9 * products[:, :1, :1] + 1e-30
+    whitening = np.linalg.inv(np.linalg.cholesky(products + ridge * np.eye(_ANSWERS)))
+    return np.asarray(whitening @ rows, dtype=np.float32).reshape(-1, samples)
+
+
+def as_errors(probes: Singles) -> Floats:
+    """Their `answers` meet the probes that follow them, where those of errors meet the ones before."""
+    return np.roll(probes, max(_LEADS), axis=1).astype(float)
+
+
+def likeliest(
+    targets: Sequence[Singles], known: Sequence[list[int]], blocks: Iterable[Block], count: int, size: int
+) -> list[list[int]]:
+    """For the `answers` of each target, up to `count` of the `size` subsystems, other than those `known`."""
+    rows, first = np.vstack(targets), np.cumsum([0, *(len(own) // _ANSWERS for own in targets)])[:-1]
+    skipped = np.repeat(np.arange(len(known)), [len(own) for own in known]), np.concatenate(known)
+    scores, sources = np.zeros((len(targets), 0), np.float32), np.zeros((len(targets), 0), np.int64)
+    for block in blocks:
+        squares = ((rows @ block.probes.T) ** 2).reshape(-1, _ANSWERS, len(block.probes)).sum(axis=1)
+        by_member = np.searchsorted(block.owners, np.arange(len(block.members)))
+        squares = np.maximum.reduceat(np.maximum.reduceat(squares, first), by_member, axis=1)
+        at = np.searchsorted(block.members, skipped[1]).clip(max=len(block.members) - 1)
+        here = block.members[at] == skipped[1]
+        squares[skipped[0][here], at[here]] = 0.0
+        scores = np.hstack([scores, squares])
+        sources = np.hstack([sources, np.broadcast_to(block.members, squares.shape)])
+        best: Ints = np.argsort(-scores, axis=1, kind="stable")[:, :count]
+        scores, sources = np.take_along_axis(scores, best, axis=1), np.take_along_axis(sources, best, axis=1)
+    beyond_chance = scores > chdtri(_ANSWERS, _BY_CHANCE / size)
+    return [own[kept].tolist() for own, kept in zip(sources, beyond_chance, strict=True)]
