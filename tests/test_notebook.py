@@ -83,6 +83,9 @@ def test_future_inputs_go_by_name(model, later):
     )
     with pytest.raises(InputError, match="no input 'heatr2'"):
         model.predict(past, inputs=plan[["heater2"]].set_axis(["heatr2"], axis=1))
+    with pytest.raises(InputError, match="no channel 'heater1'"):
+        model.predict(past, inputs=plan[["temp1"]])
+    np.testing.assert_allclose(model.predict(past, inputs=plan[:1]), expected[:1])
 
 
 def test_bad_data_is_refused_with_its_place(model, later):
@@ -96,6 +99,8 @@ def test_bad_data_is_refused_with_its_place(model, later):
         for call in (lambda data: netsid.identify(data, PLANT), model.check, model.predict):
             with pytest.raises(InputError, match=words):
                 call(data)
+    with pytest.raises(InputError, match="no channel 'heater3'"):
+        model.simulate(later.reset_index().iloc[:, :3])
     with pytest.raises(InputError, match=r"does not say which channels .* \(u, y\)"):
         model.check(later.to_numpy())
 

@@ -52,8 +52,13 @@ def is_data(value: Any) -> bool:
 
 
 def is_array(value: Any, channels: int) -> bool:
-    """A frame with one column for each channel counts as one: its rows are taken as they stand."""
-    return len(value.columns) == channels if hasattr(value, "columns") else not is_data(value)
+    """A frame of numbers with one column for each channel counts as one: its rows are taken as they stand."""
+    if not hasattr(value, "columns"):
+        return not is_data(value)
+    try:
+        return len(value.columns) == channels and numbers("", value).ndim == 2
+    except InputError:
+        return False
 
 
 def warn_of_reading(given: Any, record: Record) -> None:

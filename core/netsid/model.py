@@ -104,11 +104,13 @@ class Model(StateSpace):
             future = signals("inputs", inputs, names, "inputs", self.sample_time)
         else:
             record = combine(inputs)
-            require_same_rate(self.sample_time, record.sample_time)
+            if record.samples > 1:
+                require_same_rate(self.sample_time, record.sample_time)
             columns = [at for at in find_channels(record.names, names) if at is not None]
             if len(columns) < len(names):  # any other channel may be a misspelled input, to be refused
                 outputs = find_channels(record.names, self.network.output_names)
                 columns = sorted(set(range(len(record.names))).difference(outputs))
+            columns = columns or require_channels(record.names, names)
             names, future = tuple(record.names[at] for at in columns), record.read(columns)
         planned = dict(zip(names, future.T.tolist(), strict=True))
         return {"steps": len(future) if steps is None else steps, "inputs": planned}

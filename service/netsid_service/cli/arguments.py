@@ -77,7 +77,7 @@ name = click.option("--name", help="A name for the model on the service.")
 labels = click.option(
     "--label",
     "labels",
-    metavar="NAME=VALUE",
+    metavar="KEY=VALUE",
     multiple=True,
     callback=_pairs,
     help="A label for the model on the service. May be repeated.",

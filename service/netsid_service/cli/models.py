@@ -12,7 +12,7 @@ def models() -> None:
 
 @models.command("list")
 @click.option("--name", help="Only those with this name.")
-@click.option("--label", "labels", metavar="NAME[=VALUE]", multiple=True, help="Only those with this label.")
+@click.option("--label", "labels", metavar="KEY[=VALUE]", multiple=True, help="Only those with this label.")
 @arguments.service
 @terminal.json_flag
 def list_models(name: str | None, labels: tuple[str, ...], url: str | None, as_json: bool) -> None:
