@@ -8,8 +8,6 @@ import click
 from netsid_service.cli import arguments, terminal
 from netsid_service.cli.failures import ALARM
 
-_url = click.option("--url", help="The service, with the key in NETSID_API_KEY.  [default: NETSID_URL]")
-
 
 @click.group()
 def monitors() -> None:
@@ -24,7 +22,7 @@ def monitors() -> None:
 )
 @click.option("--span", type=float, help="In seconds.  [default: a day, or 1,000 rows if longer]")
 @click.option("--webhook", metavar="URL", help="An address to tell of each alarm.")
-@_url
+@arguments.service
 def create(
     model: str, name: str | None, webhook: str | None, url: str | None, **options: float | None
 ) -> None:
@@ -40,7 +38,7 @@ def create(
 @click.argument("id")
 @click.argument("file", type=arguments.FILE)
 @arguments.read_options
-@_url
+@arguments.service
 @terminal.json_flag
 def update(id: str, file: Path, read_options: arguments.Pairs, url: str | None, as_json: bool) -> None:
     """Send new rows, and print the alarms that they raise or clear.
@@ -61,7 +59,7 @@ def update(id: str, file: Path, read_options: arguments.Pairs, url: str | None, 
 
 
 @monitors.command("list")
-@_url
+@arguments.service
 @terminal.json_flag
 def list_monitors(url: str | None, as_json: bool) -> None:
     """List the monitors, newest first."""
@@ -80,7 +78,7 @@ def list_monitors(url: str | None, as_json: bool) -> None:
 
 @monitors.command()
 @click.argument("id")
-@_url
+@arguments.service
 def delete(id: str, url: str | None) -> None:
     """Delete a monitor with its alarms."""
     from netsid_client import Client
