@@ -63,6 +63,17 @@ def test_noise_that_the_predictor_follows_is_named(rng):
     assert named(drafty_model().check((u, y))) == [("y2", "unexplained", pytest.approx(150, abs=3))]
 
 
+def test_a_fine_sensor_is_stuck_even_where_the_plant_moves_little(rng):
+    u = 0.15 * drafty_log(rng, 300)[0]
+    y = drafty_model().simulate(u) + 0.005 * rng.normal(size=u.shape)
+    y[150:, 2] = y[150, 2]
+    healthy = drafty_model().assessment.baseline.copy()
+    healthy[:, baseline.POWER] = 0.005**2 * healthy[:, baseline.SWING]
+    assessment = dataclasses.replace(drafty_model().assessment, baseline=healthy)
+    check = dataclasses.replace(drafty_model(), assessment=assessment).check((u, y))
+    assert named(check)[0] == ("y3", "sensor-stuck", 150)
+
+
 def test_a_new_experiment_is_no_jump(rng):
     model, (u, y) = drafty_model(), drafty_log(rng, 300)
     y[150:, 0] += 0.2

@@ -107,8 +107,9 @@ def _confirm(region: Region, run: Stuck, expected: Floats) -> Stuck | None:
     if np.isnan(noise):
         swing = spread(expected[:, [k]], region.model.y0[[k]])[0]
         noise = 0.05 * swing
-    never_repeats = region.healthy[k, baseline.REPEATS] <= 2 and noise > 0.01 * swing
-    if np.ptp(due) <= max(4 * noise, 0.5 * swing) and not never_repeats:
+    fine = region.healthy[k, baseline.REPEATS] <= 2  # it shows every little motion
+    never_rests = fine and noise > 0.01 * swing
+    if np.ptp(due) <= max(4 * noise, (0.05 if fine else 0.5) * swing) and not never_rests:
         return None
     missed = np.sum((due - region.y[run.rows.start, k]) ** 2) / len(expected)
     return Stuck(k, run.rows, float(np.sqrt(missed) / max(noise, 1e-3 * swing, 1e-300)))

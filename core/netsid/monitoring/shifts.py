@@ -133,7 +133,12 @@ def measure(a: Floats, own: Floats, spread: Floats) -> Floats:
     sums = np.ma.masked_invalid(sliding_window_view(a, _SLOW, axis=0).mean(axis=2) ** 2).mean(axis=0)
     # The fitted level errs too, by as much as the mean of all blocks.
     lasting = np.fmax(sums.filled(np.nan) - power / _SLOW, 0.0) + power / blocks.clip(1)
-    return np.column_stack([np.sqrt(power), np.sqrt(lasting), _DOUBT * spread, blocks])
+    # A power that a few upsets make up is known as if from fewer blocks.
+    kurtosis = (
+        blocks * np.nansum((a / spread) ** 4, axis=0) / np.nansum((a / spread) ** 2, axis=0).clip(1e-100) ** 2
+    )
+    worth = 2 * blocks / np.maximum(kurtosis - 1, 2)
+    return np.column_stack([np.sqrt(power), np.sqrt(lasting), _DOUBT * spread, worth])
 
 
 @dataclass(frozen=True, eq=False)

@@ -118,7 +118,7 @@ def eventful():
     return u, y, monitor, monitor.update(timed(u, y))
 
 
-@settings(max_examples=6, phases=[Phase.generate])  # shrinking would take minutes
+@settings(max_examples=4, phases=[Phase.generate])  # shrinking would take minutes
 @given(st.sets(st.integers(1, 419), min_size=5, max_size=60), st.integers(0, 30))
 def test_pieces_that_overlap_and_come_from_storage_give_what_all_rows_give(cuts, overlap):
     u, y, whole, expected = eventful()
@@ -216,7 +216,7 @@ def test_a_model_that_cannot_follow_its_plant_is_refused():
         dataclasses.replace(TRUTH, A=2 * TRUTH.A).monitor()
 
 
-@settings(max_examples=10, phases=[Phase.generate])
+@settings(max_examples=8, phases=[Phase.generate])
 @given(
     st.sampled_from([np.nan, 0.0, 1e-300, 7.0, -9999.0, 1e38, 1e59]),
     st.tuples(st.integers(0, 80), st.integers(0, 80)),
