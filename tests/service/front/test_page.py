@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from netsid import MonitorOptions
+from netsid import MonitorOptions, read
 from netsid.model import Model
 from netsid.statespace import model_file
 from tests.monitoring.plants import dataset, drafty_log, drafty_model
@@ -162,6 +162,68 @@ def test_many_channels_are_written_as_a_layout(page):
         "inputs": ["valve {i} (raw)"],
         "outputs": ["level {i} (raw)"],
     }
+
+
+def test_signals_are_plotted_and_a_role_or_a_plant_is_not_overrun(page):
+    text = "\n".join(",".join(f"{np.sin(k / c):.3f}" for c in range(1, 35)) for k in range(100))
+    page.goto("/")
+    page.get_by_label("Log files").set_input_files({"name": "a.csv", "mimeType": "", "buffer": text.encode()})
+    page.get_by_label("Role of c12").select_option("output")
+    plant = page.locator("#plant")
+    assert [own["outputs"] for own in json.loads(plant.input_value())["subsystems"]] == [["c12"]]
+    page.get_by_label("Plot c12").scroll_into_view_if_needed()
+    expect(page.get_by_label("Plot c12").locator("path")).to_have_attribute("d", re.compile("^M[^M]{500,}$"))
+
+    plant.fill("my own")
+    page.locator("#reading summary").click()
+    page.locator("[name=exclude]").fill("40/49")
+    page.get_by_role("button", name="Read again").click()
+    expect(page.locator("#signal path")).to_have_attribute("d", re.compile("^M[^M]+M[^M]+$"))  # with a gap
+    page.get_by_label("Plot c12").click()
+    expect(page.locator("#signal")).to_contain_text(re.compile("c12.*row 99"))
+    expect(page.get_by_label("Role of c12")).to_have_value("output")
+    page.get_by_label("Role of c13").select_option("output")
+    page.get_by_role("button", name="Same for all 34").click()
+    page.get_by_label("Coupling").select_option("ring")
+    expect(plant).to_have_value("my own")
+    page.get_by_role("button", name="Replace it").click()
+    assert json.loads(plant.input_value())["layout"] == {"kind": "ring", "shape": [34]}
+
+
+def test_a_model_is_named_found_again_and_reused(page, stack, logs):
+    request = {"dataset": stack.store.datasets.add(read(logs.log), MARKUP).id, "plant": logs.plant}
+    request |= {"options": {"method": "subspace"}, "name": MARKUP, "labels": {"site": "<i>a, b"}}
+    page.goto("/")
+    made = httpx.post(f"{stack.url}/v1/jobs", json=request, headers={"Prefer": "wait=90"}, timeout=99).json()
+    row = page.locator(f"#{made['model']}")
+    row.get_by_text("Made from").click()
+    expect(row.locator("details")).to_contain_text(MARKUP)
+    row.get_by_role("button", name="Rename").click()
+    row.get_by_label("New name").fill("east wing")
+    row.get_by_role("button", name="Save").click()
+    expect(row).to_contain_text("east wing")
+    page.get_by_label("With the name").fill("west wing")
+    page.get_by_role("button", name="Find").click()
+    expect(page.locator("#no-models")).to_be_visible()
+    page.get_by_label("With the name").fill("east wing")
+    page.get_by_role("button", name="Find").click()
+    row.get_by_role("button", name="site=<i>a, b").click()
+    expect(page.locator("#models tr")).to_have_count(1)
+
+    row.get_by_role("button", name="Reuse").click()
+    expect(page.locator("#reused")).to_contain_text("east wing")
+    page.get_by_label("Log files").set_input_files(logs.healthy)
+    page.locator("#graph").select_option("discover")
+    page.get_by_role("button", name="Identify").click()
+    expect(page.locator("#models tr")).to_have_count(2)
+    again = stack.store.models.page(name="east wing").items[0]
+    used = stack.store.models.provenance(again.id)
+    assert (again.labels, used.plant) == (request["labels"], logs.plant)
+    assert (used.options, used.datasets[0].name) == (
+        {"method": "subspace", "graph": "discover"},
+        "healthy.csv",
+    )
+    assert page.title() == "netsid" and page.locator("main img, main i").count() == 0
 
 
 def test_progress_moves_and_a_job_can_be_canceled(page, stack):

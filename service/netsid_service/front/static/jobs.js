@@ -1,13 +1,15 @@
 // The table of jobs. It polls one list: an event stream for each job would use up the browser's connections.
-import { json, key, request } from "./api.js";
-import { byId, count, element, note, save, showProblem } from "./dom.js";
+import { action, download, modelLinks, reporting } from "./actions.js";
+import { json, request } from "./api.js";
+import { byId, count, date, element, note, showProblem } from "./dom.js";
 
 const PAGE = 15;
+const PLACE = "action-problem";
 const EXAMPLE = { simulation: { system: "heat", layout: { kind: "chain", shape: [20] } } };
 
 const unfinished = (job) => job.state === "queued" || job.state === "running";
 
-/** Calls `onAnswer` with the problem of each poll, or null. Returns a function that shows the newest jobs now. */
+/** Calls `onAnswer` with each poll's problem or jobs. Returns a function that shows the newest jobs now. */
 export function watchJobs(onAnswer) {
   let cursors = []; // of the pages that lead to the one shown
   let timer;
@@ -25,7 +27,7 @@ export function watchJobs(onAnswer) {
       problem = error;
     }
     if (turn !== polls) return; // a later poll has taken over
-    onAnswer(problem);
+    onAnswer(problem, page?.items);
     showProblem("list-problem", problem);
     if (page) {
       showJobs(page.items, poll);
@@ -44,7 +46,7 @@ export function watchJobs(onAnswer) {
   }
 
   byId("newer").onclick = () => turnTo(cursors.slice(0, -1));
-  byId("example").onclick = reporting(() => request("v1/jobs", "POST", EXAMPLE).then(poll));
+  byId("example").onclick = reporting(PLACE, () => request("v1/jobs", "POST", EXAMPLE).then(poll));
   document.addEventListener("visibilitychange", () => document.hidden || poll());
   poll();
   return () => turnTo([]);
@@ -72,25 +74,19 @@ function jobRow(job, refresh) {
   const actions = element("td", { className: "actions" });
   if (unfinished(job)) {
     outcome.append(element("progress", { ariaLabel: "Progress" }), note(""));
-    actions.append(action("Cancel", () => request(`v1/jobs/${job.id}/cancel`, "POST").then(refresh)));
+    actions.append(action(PLACE, "Cancel", () => request(`v1/jobs/${job.id}/cancel`, "POST").then(refresh)));
   } else if (job.state === "succeeded") {
     // The figures are a courtesy: if they cannot be had, the Result button says why.
     json(`v1/jobs/${job.id}/result`).then((result) => outcome.append(summarize(result)), () => {});
-    if (job.model) {
-      const href = key.get() ? `static/viewer.html#${job.model}` : `v1/models/${job.model}/report`;
-      actions.append(element("a", { href }, "Report"));
-      actions.append(download("Model", `v1/models/${job.model}/export?format=npz`, `${job.model}.npz`));
-      actions.append(download("MATLAB", `v1/models/${job.model}/export?format=mat`, `${job.model}.mat`));
-    }
-    if (job.dataset) actions.append(download("Table", `v1/datasets/${job.dataset}/data`, `${job.dataset}.csv`));
-    actions.append(download("Result", `v1/jobs/${job.id}/result`, `${job.id}.json`));
+    if (job.model) actions.append(...modelLinks(PLACE, job.model));
+    if (job.dataset) actions.append(download(PLACE, "Table", `v1/datasets/${job.dataset}/data`, `${job.dataset}.csv`));
+    actions.append(download(PLACE, "Result", `v1/jobs/${job.id}/result`, `${job.id}.json`));
   }
-  const submitted = new Date(job.created_at).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
   return element(
     "tr",
     { id: job.id, className: job.state },
-    element("td", { className: "whole" }, job.kind, note(job.id)),
-    element("td", { className: "whole" }, submitted),
+    element("td", {}, job.name ?? job.kind, note(job.id)),
+    element("td", { className: "whole" }, date(job.created_at)),
     element("td", { className: "whole" }, element("span", { className: `tag ${job.state}` }, job.state)),
     outcome,
     actions,
@@ -109,11 +105,4 @@ function summarize(result) {
   }
   const warned = result.findings?.some((finding) => finding.severity === "warning");
   return element("span", {}, `${parts.join(", ")} `, warned && element("span", { className: "tag warning" }, "warnings"));
-}
-
-const action = (label, work) => element("button", { className: "link", onclick: reporting(work) }, label);
-const download = (label, path, name) => action(label, async () => save(await (await request(path)).blob(), name));
-
-function reporting(work) {
-  return () => work().then(() => showProblem("action-problem"), (problem) => showProblem("action-problem", problem));
 }

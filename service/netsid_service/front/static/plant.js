@@ -1,50 +1,81 @@
 // The table of channels, and the plant JSON that is written from it.
 import { byId, count, element } from "./dom.js";
+import { showPlot, smallPlot } from "./signals.js";
 
 const ROLES = ["unused", "input", "output", "shared input"];
 const USUAL_ROLES = new Map([["u{i}", "input"], ["y{i}", "output"]]);
 const MOST_ROWS = 200;
 const MOST_LISTED = 20; // more subsystems than this are written as a layout, where they form one
 const LAST_NUMBER = /\d+(?=\D*$)/;
+const UNNAMED = /(^|[^\p{L}])c\{i\}$/u; // the reader numbers the columns of a file without a header
 
-let written = "";
+let channels = [];
 
-export function showChannels(listed) {
-  const channels = [...new Map(listed.map((channel) => [channel.name, channel])).values()].map((channel) => {
+/** What was marked stays, where the files are read again or others have the same channels. */
+export function showChannels(datasets) {
+  const before = new Map(channels.map(({ name, role, subsystem, settled }) => [name, { role, subsystem, settled }]));
+  const listed = datasets.flatMap((dataset) => dataset.channels.map((channel) => ({ ...channel, dataset })));
+  channels = [...new Map(listed.map((channel) => [channel.name, channel])).values()].map((channel) => {
     const family = channel.name.replace(LAST_NUMBER, "{i}");
     const number = channel.name.match(LAST_NUMBER)?.[0] ?? "1";
     const role = USUAL_ROLES.get(family) ?? "unused";
-    return { ...channel, family, number, role, subsystem: `s${number}` };
+    return { ...channel, family, number, role, subsystem: `s${number}`, ...before.get(channel.name) };
   });
-  const write = () => (byId("plant").value = written = format(plantOf(channels, byId("coupling").value)));
-  const shown = channels.length > MOST_ROWS ? firstOfEachFamily(channels).slice(0, MOST_ROWS) : channels;
-  byId("channels").replaceChildren(...shown.map((channel) => channelRow(channel, channels, write)));
+  findKin();
+  const standsForItself = (channel) => channels.length <= MOST_ROWS || !channel.paired || channel === channel.kin[0];
+  const shown = channels.filter(standsForItself).slice(0, MOST_ROWS);
+  byId("channels").replaceChildren(...shown.map(channelRow));
   byId("channel-note").textContent =
     shown.length < channels.length ? `${shown.length} of ${count(channels.length, "channel")} are shown.` : "";
   byId("coupling").onchange = write;
-  if (["", written].includes(byId("plant").value)) write(); // a plant that was pasted or edited outlives a new upload
+  showPlot(shown[0]);
+  write();
 }
 
-function firstOfEachFamily(channels) {
-  const seen = new Set();
-  return channels.filter(({ family }) => !seen.has(family) && seen.add(family));
+/** Numbers stand for subsystems only where two families have the same ones, as heater1 and temp1 do. */
+function findKin() {
+  const families = new Map(channels.map(({ family }) => [family, []]));
+  for (const channel of channels) (channel.kin = families.get(channel.family)).push(channel);
+  const telling = [...families.values()].filter(([{ family }]) => !UNNAMED.test(family));
+  const numbers = telling.map((kin) => kin.map(({ number }) => number).sort().join());
+  const uses = new Map();
+  for (const own of numbers) uses.set(own, (uses.get(own) ?? 0) + 1);
+  telling.forEach((kin, at) => kin.forEach((channel) => (channel.paired = uses.get(numbers[at]) > 1)));
 }
 
-function channelRow(channel, channels, write) {
+/** A plant that was pasted, loaded or edited is the user's own, and only the button replaces it. */
+function write() {
+  if (byId("own-plant").hidden) byId("plant").value = format(plantOf(channels, byId("coupling").value));
+}
+
+export function setPlant(text) {
+  byId("plant").value = text;
+  byId("own-plant").hidden = !text;
+}
+
+byId("plant").oninput = () => (byId("own-plant").hidden = !byId("plant").value);
+byId("rewrite").onclick = () => {
+  setPlant("");
+  write();
+};
+
+function channelRow(channel) {
   const role = element("select", { ariaLabel: `Role of ${channel.name}` }, ...ROLES.map((name) => new Option(name)));
   const subsystem = element("input", { ariaLabel: `Subsystem of ${channel.name}`, value: channel.subsystem, size: 12 });
+  const spread = element("button", { type: "button", className: "link", hidden: true }, `Same for all ${channel.kin.length}`);
   channel.show = () => {
     role.value = channel.role;
     subsystem.disabled = !owned(channel);
   };
-  role.onchange = () => {
-    // The first choice in a family sets all of it; later ones are exceptions, except for hidden channels.
-    const follows = (other) => other.family === channel.family && !(other.settled && other.show);
-    for (const other of [channel, ...channels.filter(follows)]) {
-      Object.assign(other, { role: role.value, settled: true }).show?.();
-    }
+  const mark = (others) => {
+    for (const other of [channel, ...others]) Object.assign(other, { role: role.value, settled: true }).show?.();
+    for (const button of byId("channels").querySelectorAll("select + button")) button.hidden = true;
+    spread.hidden = channel.kin.every((other) => other.role === channel.role);
     write();
   };
+  // The first choice in a paired family sets all of it; later ones are exceptions, except for hidden channels.
+  role.onchange = () => mark(channel.paired ? channel.kin.filter((other) => !(other.settled && other.show)) : []);
+  spread.onclick = () => mark(channel.kin);
   subsystem.oninput = () => {
     channel.subsystem = subsystem.value.trim();
     write();
@@ -55,10 +86,11 @@ function channelRow(channel, channels, write) {
     "tr",
     {},
     element("td", {}, channel.name, channel.unit && element("span", { className: "note" }, ` ${channel.unit}`)),
+    element("td", { className: "plot" }, smallPlot(channel)),
     number(channel.min),
     number(channel.max),
     element("td", { className: "number" }, channel.missing),
-    element("td", {}, role),
+    element("td", { className: "role" }, role, spread),
     element("td", {}, subsystem),
   );
 }

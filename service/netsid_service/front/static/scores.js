@@ -1,15 +1,8 @@
 // A monitor's scores over time, as SVG.
-import { element } from "./dom.js";
+import { element, shape } from "./dom.js";
 
 const [WIDTH, HEIGHT, LEFT, TOP, BOTTOM] = [1060, 200, 34, 8, 22];
 const COLORS = ["#1f63a8", "#d9730d", "#1b7548", "#8a4fb5", "#17a2b0", "#8c564b", "#d05fa2", "#8a8f12", "#5b6876", "#1c2733"];
-
-function shape(tag, attributes, ...children) {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children);
-  return node;
-}
 
 /** Scores past twice the threshold are cut off there, so that the healthy ones stay readable. */
 export function scoreChart({ subsystems, rows, times, scores }, threshold, when) {

@@ -1,7 +1,8 @@
 // The form: upload files, show how they were read, and submit a job.
 import { parsePlant, request, upload } from "./api.js";
 import { byId, count, element, note, showProblem } from "./dom.js";
-import { format, showChannels } from "./plant.js";
+import { readLabels, writeLabels } from "./labels.js";
+import { format, setPlant, showChannels } from "./plant.js";
 import { listReadingOptions, markOptionsNamedIn, offerFiles, optionsFor } from "./reading.js";
 
 let datasets = [];
@@ -25,8 +26,11 @@ export function prepareForm(onSubmitted) {
     byId("submit").disabled = true;
     try {
       const [plant, options] = [await parsePlant(byId("plant").value), parse("options")];
-      await request("v1/jobs", "POST", { dataset: datasets.map(({ id }) => id), plant, options });
+      if (byId("graph").value !== "given") options.graph = byId("graph").value;
+      const naming = { name: byId("name").value.trim() || null, labels: readLabels(byId("labels").value) };
+      await request("v1/jobs", "POST", { dataset: datasets.map(({ id }) => id), plant, options, ...naming });
       showProblem("job-problem");
+      byId("reused").hidden = true;
       await onSubmitted();
       byId("jobs-card").scrollIntoView();
     } catch (problem) {
@@ -38,13 +42,25 @@ export function prepareForm(onSubmitted) {
   byId("reading").ontoggle = () => listReadingOptions().catch((problem) => showProblem("upload-problem", problem));
 }
 
+/** With what made a model, so that only a newer log is missing. */
+export function fillForm({ id, name, labels }, plant, { graph = "given", ...options }) {
+  setPlant(format(plant));
+  byId("graph").value = graph;
+  byId("options").value = Object.keys(options).length ? JSON.stringify(options) : "";
+  byId("name").value = name ?? "";
+  byId("labels").value = writeLabels(labels);
+  byId("reused").textContent = `The plant, options, name and labels of ${name ?? id} are filled in. Choose its log.`;
+  byId("reused").hidden = false;
+  byId("reused").scrollIntoView({ block: "center" });
+}
+
 /** A file may leave open its encoding or its sheet. The service says which, and a field for it appears. */
 async function loadPlant() {
   const [file] = byId("plant-file").files;
   if (!file) return;
   const [name, value] = [byId("plant-doubt").querySelector("code"), byId("plant-option").value];
   try {
-    byId("plant").value = format(await parsePlant(file, value ? { [name.textContent]: value } : {}));
+    setPlant(format(await parsePlant(file, value ? { [name.textContent]: value } : {})));
     byId("plant-doubt").hidden = !value;
     showProblem("job-problem");
   } catch (problem) {
@@ -81,7 +97,7 @@ async function readFiles() {
       datasets.push(await upload(file, optionsFor(datasets.length), tell));
       byId("datasets").append(describe(file.name, datasets.at(-1)));
     }
-    showChannels(datasets.flatMap(({ channels }) => channels));
+    showChannels(datasets);
     byId("job-form").hidden = byId("reading").open = false;
   } catch (problem) {
     showProblem("upload-problem", new Error(`${files[datasets.length].name}: ${problem.message}`));
