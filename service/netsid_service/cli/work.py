@@ -163,7 +163,10 @@ def check(
 @arguments.model
 @arguments.url
 def show_plant(model: str, url: str | None) -> None:
-    """Print a model's plant, with the graph in force, as JSON for --plant."""
+    """Print a model's plant as JSON for --plant.
+
+    It has the graph in force, with any neighbors that were found.
+    """
     from netsid.model import Model
     from netsid_client import Client
 
