@@ -6,12 +6,14 @@ import scipy.sparse as sp
 from netsid.arrays import Sparse
 from netsid.statespace.assessment import Assessment
 
-_POWER = 1  # the column of `baseline` with their mean square, which every model file has
+_POWER = 1  # the column of `baseline` with their mean square
 _SAMPLES_PER_OUTPUT = 5  # with fewer, correlations are mostly chance
 
 
-def covariance(assessment: Assessment) -> Sparse:
+def covariance(assessment: Assessment) -> Sparse | None:
     """Outputs by outputs. It is diagonal unless the traces of all outputs are stored."""
+    if assessment.baseline.shape[1] <= _POWER:
+        return None
     power, held_out = assessment.baseline[:, _POWER], assessment.held_out
     if held_out is None or len(held_out.rows) < _SAMPLES_PER_OUTPUT * len(power):
         return sp.diags_array(power, format="csr")
