@@ -1,4 +1,4 @@
-"""Identifying a plant in this process."""
+"""Identifying a plant on this machine."""
 
 import html
 import os
@@ -13,7 +13,8 @@ from netsid.findings import Finding
 from netsid.identification.pipeline import Identification
 from netsid.model import Model, from_bytes
 from netsid.options import Options
-from netsid.pipeline import MODEL, RESULT, Progress, run_in_process
+from netsid.parallel import run_on_cores
+from netsid.pipeline import MODEL, RESULT, Progress
 from netsid.plant.description import Plant
 from netsid.reading import read_plant
 from netsid.report.wording import count, verdict
@@ -62,14 +63,18 @@ def identify(
     plant: Plant | Mapping[str, Any] | str | os.PathLike[str] | bytes,
     options: Options | Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    *,
+    workers: int | None = None,
 ) -> Result:
-    """Identify the plant in this process, exactly as the service would.
+    """Identify the plant on this machine, exactly as the service would.
 
     `dataset` may be anything that `read` takes, or a list, as for `combine`. The plant may be a file, as for
-    `read_plant`. Raises InputError for a request that cannot work, and IdentificationError if the data
-    support no model.
+    `read_plant`. A large network is shared among `workers` processes, by default one for each core; the model
+    does not depend on them. Raises InputError for a request that cannot work, and IdentificationError if the
+    data support no model.
     """
-    artifacts = run_in_process(Identification(combine(dataset), read_plant(plant), options), progress)
+    record = combine(dataset)
+    artifacts = run_on_cores(Identification(record, read_plant(plant), options), progress, workers, record)
     return Result(from_bytes(artifacts[MODEL]), Summary.model_validate_json(artifacts[RESULT]))
 
 

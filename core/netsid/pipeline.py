@@ -1,6 +1,6 @@
 """Work cut into stages of independent steps, so that one process or many workers give one answer."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -47,20 +47,27 @@ class Pipeline(Protocol):
         """Do one step and return its artifacts, under names that no other step uses."""
 
 
+def stage_progress(
+    pipeline: Pipeline, progress: Progress | None
+) -> Iterator[tuple[Stage, Callable[[float], None]]]:
+    """Each stage, with a function that is told how many of its steps are done."""
+    total, before = sum(stage.weight for stage in pipeline.stages), 0.0
+    for stage in pipeline.stages:
+
+        def report(steps: float, stage: Stage = stage, before: float = before) -> None:
+            if progress:
+                progress(stage.name, min((before + stage.weight * steps / stage.steps) / total, 1.0))
+
+        yield stage, report
+        before += stage.weight
+
+
 def run_in_process(pipeline: Pipeline, progress: Progress | None = None) -> dict[str, bytes]:
     """Run every step here, one after another, and return all artifacts."""
     artifacts: dict[str, bytes] = {}
-    total = sum(stage.weight for stage in pipeline.stages)
-    done = 0.0
-    for stage in pipeline.stages:
-        share = stage.weight / stage.steps / total
-
-        def report(fraction: float, name: str = stage.name, share: float = share) -> None:
-            if progress:
-                progress(name, min(done + share * fraction, 1.0))  # noqa: B023
-
+    for stage, report in stage_progress(pipeline, progress):
         for index in range(stage.steps):
-            artifacts.update(pipeline.run(Step(stage.name, index, artifacts.__getitem__, report)))
-            report(1.0)
-            done += share
+            step = Step(stage.name, index, artifacts.__getitem__, lambda share: report(index + share))  # noqa: B023
+            artifacts.update(pipeline.run(step))
+            report(index + 1)
     return artifacts

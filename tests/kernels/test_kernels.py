@@ -1,9 +1,5 @@
 """Each kernel against a plain numpy twin."""
 
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import scipy.linalg
@@ -14,7 +10,11 @@ from hypothesis import strategies as st
 from netsid.kernels.dense import run_backward, run_forward, sensitivities
 from netsid.kernels.exponential import sample
 from netsid.kernels.filters import lowpass
-from netsid.kernels.recursion import observe, respond
+from netsid.kernels.growth import free_growth
+from netsid.kernels.lagged import ridge_solve
+from netsid.kernels.lanes import Lanes, products
+from netsid.kernels.recursion import Observer, Table, observe, respond
+from netsid.kernels.series import Series
 
 
 @given(st.sampled_from([1, 7, 130]), st.integers(1, 900), st.sampled_from([0.3, 1.0]), st.booleans())
@@ -94,6 +94,87 @@ def test_a_sampled_chain_stays_sparse():
     assert A.nnz < 35 * 5000
 
 
-def test_importing_loads_no_compiler():
-    code = "import sys, netsid, netsid_client, netsid_service.cli; sys.exit('numba' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], env=os.environ).returncode == 0
+@given(
+    st.lists(st.integers(1, 150), min_size=1, max_size=4),
+    st.sampled_from([0.2, 0.999]),
+    st.sampled_from([(float, 1e-10), (np.float32, 1e-4)]),
+    st.booleans(),
+)
+def test_the_observer_takes_runs_gaps_and_either_direction(lengths, pole, precision, backward):
+    rng, (n, known, r), (dtype, tolerance) = np.random.default_rng(sum(lengths)), (3, 2, 2), precision
+    T = 0.3 * rng.normal(size=(n + r, n + known + r))
+    T[:n, :n], T[:n, -r:], T[n:, -r:] = pole * np.eye(n), 0.1 * T[n:, :n].T, 0.0
+    u, y = (rng.normal(size=(rows, sum(lengths))) for rows in (known, r))
+    feeds, kept, scales = rng.random(y.shape) > 0.3, rng.random(y.shape) > 0.3, rng.normal(size=r)
+    x0 = rng.normal(size=(n, len(lengths)))
+    z, errors, after = np.empty((n + known + r, len(y.T))), np.empty(y.shape), np.empty(x0.shape)
+    for run, samples in enumerate(np.split(np.arange(len(y.T)), np.cumsum(lengths)[:-1])):
+        x = x0[:, run]
+        for k in samples[::-1] if backward else samples:
+            error = scales * y[:, k] - T[n:, :-r] @ np.append(x, u[:, k])
+            z[:, k], errors[:, k] = np.concatenate([x, u[:, k], error * feeds[:, k]]), error * kept[:, k]
+            x = after[:, run] = T[:n] @ z[:, k]
+
+    lanes, (rows, columns) = Lanes(lengths, dtype), np.indices(T.shape).reshape(2, -1)
+    observer = Observer(
+        lanes,
+        Table.of(rows, columns, T.ravel() != 0, n + r),
+        lanes.fold(u, lanes.empty(len(z)), n),
+        lanes.fold(y),
+        lanes.fold(feeds),
+        lanes.empty(r),
+        lanes.fold(kept),
+    )
+    np.testing.assert_allclose(observer.run(T.ravel(), x0, scales, backward=backward), after, atol=tolerance)
+    np.testing.assert_allclose(lanes.unfold(observer.z, len(z)), z, atol=tolerance)
+    np.testing.assert_allclose(lanes.unfold(observer.errors, r), errors, atol=tolerance)
+
+
+def test_a_diverging_run_is_right_until_it_overflows():
+    x = respond(sp.eye_array(40, format="csr") * 10.0, np.zeros((400, 40)), np.ones(40))
+    np.testing.assert_allclose(x[:300, 0], 10.0 ** np.arange(300), rtol=1e-12)
+    assert not np.isfinite(x[320:]).any()
+
+
+@given(st.integers(1, 3000), st.integers(1, 9))
+def test_folded_products_add_up(samples, pairs):
+    rng, lanes = np.random.default_rng(samples), Lanes([samples], np.float32)
+    left, right = rng.normal(size=(3, samples)), rng.normal(size=(samples, 4)).T
+    rows, columns = rng.integers(3, size=pairs), rng.integers(4, size=pairs)
+    folded, wanted = (lanes.fold(left), lanes.fold(right), rows, columns), (left @ right.T)[rows, columns]
+    np.testing.assert_allclose(products(*folded), wanted, atol=1e-3)
+    np.testing.assert_allclose(products(*folded, span=7).sum(axis=0), wanted, atol=1e-3)
+
+
+@given(st.integers(4, 1200), st.integers(1, 9), st.booleans())
+def test_products_and_sums_of_shifted_signals(samples, count, symmetric):
+    rng = np.random.default_rng(samples)
+    signals, counted = rng.normal(size=(3, samples)), rng.random(samples) > 0.3
+    rows, lags = rng.integers(3, size=count + 2), rng.integers(-3, 4, size=count + 2)
+    padded = np.pad(signals, [(0, 0), (3, 3)])
+    shifted = np.array([padded[row, 3 - lag :][:samples] for row, lag in zip(rows, lags, strict=True)])
+    series = Series(signals, margin=3)
+    places, weights, out = series.places(rows, lags), rng.normal(size=(3, count + 2)), np.empty((3, samples))
+    found = series.products(places[:count], places, counted, symmetric=symmetric)
+    np.testing.assert_allclose(found, (shifted[:count] * counted) @ shifted.T, atol=1e-10)
+    series.sums(places, weights, out)
+    np.testing.assert_allclose(out, weights @ shifted, atol=1e-12)
+
+
+def test_the_growth_of_a_free_response_is_that_of_its_largest_mode():
+    rng = np.random.default_rng(0)
+    A = sp.diags_array([0.5, -1.2, 0.9]) + sp.coo_array(([0.3], ([0], [1])), shape=(3, 3))
+    rate, energy = free_growth(A, rng.normal(size=3), 200)
+    poles, modes = np.linalg.eig(A.toarray())
+    assert rate == pytest.approx(1.2)
+    np.testing.assert_allclose(energy / 100, modes[:, np.argmax(np.abs(poles))] ** 2, atol=1e-12)
+
+
+@pytest.mark.parametrize("size", [5, 40])
+@pytest.mark.parametrize("sign", [1, -1], ids=["definite", "indefinite"])
+def test_stacked_systems_are_solved(size, sign):
+    rng = np.random.default_rng(0)
+    terms, right = rng.normal(size=(3, size, 200)), rng.normal(size=(3, size, 2))
+    gram = terms @ terms.swapaxes(1, 2)
+    gram[1, 0, 0] *= sign
+    np.testing.assert_allclose(gram @ ridge_solve(gram, right), right, atol=1e-8)

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from netsid_worker.host import cores
+from netsid.machine import cores
 from netsid_worker.settings import Settings
 from netsid_worker.store import Store
 from tests import servers

@@ -9,8 +9,8 @@ from pydantic import BeforeValidator, ByteSize, Field, SecretStr, field_validato
 from pydantic_core import PydanticUseDefault
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from netsid.machine import cores
 from netsid.reading.options import ReadLimits
-from netsid_worker.host import cores
 
 GIB = 2**30
 _READ = ReadLimits()

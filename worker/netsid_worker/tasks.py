@@ -6,6 +6,7 @@ from typing import Any
 
 from celery import shared_task, signals
 
+from netsid.kernels.warming import warm
 from netsid_worker import logs
 from netsid_worker.broker import TASK
 from netsid_worker.errors import UnavailableError
@@ -26,6 +27,7 @@ def _start_process(sender: str, **_: Any) -> None:
     _runner = Runner(store, worker_id=sender)
     with suppress(UnavailableError):
         store.broker.backlog()  # connects
+    warm()
     gc.freeze()
     _runner.announce()
 

@@ -15,6 +15,7 @@ import billiard.util
 import psutil
 
 from netsid.errors import NetsidError
+from netsid.machine import ONE_THREAD
 from netsid_worker import logs
 from netsid_worker.broker import create_celery
 from netsid_worker.processes import kill
@@ -25,10 +26,6 @@ from netsid_worker.upkeep.deliveries import deliver_due
 from netsid_worker.upkeep.sweep import sweep
 from netsid_worker.upkeep.watchdog import Watchdog
 
-_ONE_THREAD = dict.fromkeys(
-    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
-
 log = logging.getLogger(__name__)
 
 
@@ -37,7 +34,7 @@ def run(settings: Settings, on_ready: Callable[[], object] = lambda: None) -> No
 
     `on_ready` is called once the worker listens to the broker.
     """
-    os.environ.update(settings.environment() | _ONE_THREAD)  # for the pool's processes
+    os.environ.update(settings.environment() | ONE_THREAD)  # for the pool's processes
     os.environ.setdefault("PYTHONWARNINGS", "ignore:semaphore_tracker")  # it tidies up after `_stop`
     logs.configure(settings)
     billiard.util.get_logger().propagate = True

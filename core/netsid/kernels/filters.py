@@ -22,5 +22,5 @@ def _lowpass(series: Floats, share: float, bounds: Ints) -> None:
         for run in range(len(bounds) - 1):
             state = row[bounds[run]]
             for k in range(bounds[run], bounds[run + 1]):
-                state += share * (row[k] - state)
+                state = (1 - share) * state + share * row[k]
                 row[k] = state

@@ -1,89 +1,98 @@
 """Products and filters of lagged signals, without ever forming their Hankel matrix."""
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
+from scipy.linalg.lapack import dposv
 
 from netsid.arrays import Bools, Floats, Ints
+from netsid.kernels.compiling import compiled
+from netsid.kernels.series import Series
+
+_WORTH_A_CALL = 32  # unknowns, from which Cholesky's method one by one beats numpy's stacked solver
+_ALTERNATING = np.resize([1.0, -1.0], (2048, 1))
 
 
 class Window:
     """A few signals at lags 0 to `depth` - 1. Column c * depth + l stands for s_c(k - l).
 
-    Time is cut into frames of `depth` samples. One matrix product of the frames with themselves and
-    one with their successors then hold every lagged product, at the speed of BLAS.
+    They are the `rows` of a Series whose margin is at least `depth`, or else all of `signals`.
     """
 
-    def __init__(self, signals: Sequence[Floats], depth: int) -> None:
-        self.depth, self.channels, self.samples = depth, len(signals), len(signals[0])
-        whole, rest = divmod(self.samples, depth)
-        frames = np.empty((whole + 3, self.channels, depth))
-        frames[0] = frames[whole + 1 :] = 0.0  # zeros before and after the record
-        for c, signal in enumerate(signals):
-            frames[1 : whole + 1, c] = signal[: whole * depth].reshape(whole, depth)
-            frames[whole + 1, c, :rest] = signal[whole * depth :]
-        self._frames = frames.reshape(whole + 3, -1)
+    def __init__(self, signals: Series | Sequence[Floats], depth: int, rows: Sequence[int] = ()) -> None:
+        self._series = series = signals if isinstance(signals, Series) else Series(signals, depth)
+        self.depth, self.samples = depth, series.samples
+        chosen = np.array(rows or range(len(series.rows)))
+        self._places = series.places(chosen[:, None], np.arange(depth)).ravel()
 
     def covariance(self, rows: Bools) -> Floats:
-        """Of all columns, over the samples k marked in `rows`."""
-        count = int(np.count_nonzero(rows))
-        if count > self.samples / 2:
-            # Over all k the products are block Toeplitz; take away the rows that are not wanted.
-            gram = self._toeplitz()
-            total = np.repeat(self._frames.sum(axis=0).reshape(-1, self.depth).sum(axis=1), self.depth)
-            listed = np.concatenate([np.flatnonzero(~rows), self.samples + np.arange(self.depth - 1)])
-            sign = -1.0
-        else:
-            size = self.channels * self.depth
-            gram, total, listed, sign = np.zeros((size, size)), np.zeros(size), np.flatnonzero(rows), 1.0
-        for start in range(0, len(listed), 2048):
-            hankel = self.rows(listed[start : start + 2048])
-            gram += sign * (hankel.T @ hankel)
-            total += sign * hankel.sum(axis=0)
-        total /= max(count, 1)
-        return np.asarray(gram / max(count, 1) - np.outer(total, total))
+        """Of all columns, over the samples k marked in `rows`.
 
-    def rows(self, samples: Ints) -> Floats:
-        """The Hankel rows of a few samples."""
-        frame, phase = np.divmod(samples[:, None] + self.depth - np.arange(self.depth), self.depth)
-        at = frame * self._frames.shape[1] + phase
-        picked = self._frames.ravel()[at[:, None, :] + self.depth * np.arange(self.channels)[:, None]]
-        return np.reshape(picked, (len(samples), self.channels * self.depth))
-
-    def _toeplitz(self) -> Floats:
-        c, depth, frames = self.channels, self.depth, self._frames
-        pairs = np.empty((c, depth, c, 2 * depth))
-        pairs[..., :depth] = (frames.T @ frames).reshape(c, depth, c, depth)
-        pairs[..., depth:] = (frames[:-1].T @ frames[1:]).reshape(c, depth, c, depth)
-        a, p, b, q = pairs.strides
-        # ahead[a, b, d] = sum over k of s_a(k) s_b(k + d)
-        ahead = as_strided(pairs, (depth, c, c, depth), (p + q, a, b, q)).sum(axis=0)
-        both = np.concatenate([ahead.swapaxes(0, 1)[..., :0:-1], ahead], axis=2)
-        a, b, q = both.strides
-        blocks = as_strided(both[..., depth - 1 :], (c, depth, c, depth), (a, q, b, -q))
-        return np.array(blocks).reshape(c * depth, c * depth)
+        Only the products with lag 0 touch every sample. One more lag on both sides shifts each stretch of
+        `rows` by a sample, which adds the Hankel row before the stretch and takes away its last.
+        """
+        series, places = self._series, self._places
+        size = len(places)
+        first = series.products(places[:: self.depth].copy(), places, rows)
+        gram, totals = np.zeros((size, size)), np.zeros(size)
+        rows = np.array(rows)
+        edges = _edges(rows)
+        for start in range(0, len(edges), 2048):
+            hankel = series.flat[edges[start : start + 2048, None] + places]
+            signed = hankel * _ALTERNATING[: len(hankel)]
+            gram += hankel.T @ signed
+            totals += signed.sum(axis=0)
+        _along_diagonals(
+            gram, totals, first.copy(), series.flat, places, rows, int(np.count_nonzero(rows)) or 1
+        )
+        return gram
 
     def filter(self, weights: Floats, out: Floats) -> None:
         """Write `weights` (rows by columns) times the window of each sample into `out` (rows by samples)."""
-        depth = self.depth
-        padded = np.zeros((len(weights), self.channels, depth + 1))
-        padded[..., :depth] = weights.reshape(len(weights), self.channels, depth)
-        earlier, current = (
-            padded[:, :, lags].reshape(len(weights), -1, depth) for lags in _phase_lags(depth)
-        )
-        result = self._frames[:-1] @ earlier
-        result += self._frames[1:] @ current
-        out[:] = result.reshape(len(weights), -1)[:, : self.samples]
+        self._series.sums(self._places, weights, out)
 
 
-@lru_cache(maxsize=64)
-def _phase_lags(depth: int) -> tuple[Ints, Ints]:
-    """The lag from phase p of the earlier and of the current frame to phase q; `depth` where none."""
-    lag = np.arange(depth) - np.arange(depth)[:, None]
-    return np.where(lag < 0, lag + depth, depth), np.where(lag >= 0, lag, depth)
+@compiled
+def _edges(rows: Bools) -> Ints:
+    """By turns, the sample before a stretch and its last."""
+    edges, count, inside = np.empty(len(rows) + 1, np.int64), 0, False
+    for k in range(len(rows)):
+        if rows[k] != inside:
+            edges[count], count, inside = k - 1, count + 1, not inside
+    edges[count] = len(rows) - 1
+    return edges[: count + inside]
+
+
+@compiled
+def _along_diagonals(
+    gram: Floats, totals: Floats, first: Floats, flat: Floats, places: Ints, rows: Bools, count: int
+) -> None:
+    """Overwrite what each further lag adds to the products with their covariance."""
+    channels, size = first.shape
+    depth = size // channels
+    means, added, before = np.empty(size), gram.copy(), np.empty(size)
+    for c in range(channels):
+        signal, running = flat[places[c * depth] :], 0.0
+        for k in range(len(rows)):
+            running += signal[k] if rows[k] else 0.0
+        for a in range(c * depth, (c + 1) * depth):
+            means[a] = running / count
+            running += totals[a]
+    for a in range(size):
+        row = gram[a]
+        if a % depth:
+            step = added[a - 1]
+            for b in range(size - 1):
+                row[b + 1] = before[b] + step[b]
+            for c in range(channels):
+                row[c * depth] = first[c, a]
+        else:
+            for b in range(size):
+                row[b] = first[a // depth, b]
+        for b in range(size):
+            before[b] = row[b]
+            row[b] = row[b] / count - means[a] * means[b]
 
 
 def batches(keys: Sequence[Any], size: int) -> Iterator[list[int]]:
@@ -102,6 +111,13 @@ def ridge_solve(gram: Floats, right: Floats, ridge: float | Floats = 0.0) -> Flo
     floor = 1e-12 * np.einsum("...ii->...", gram)[..., None] / max(size, 1) + 1e-30
     padded = gram.copy()
     np.einsum("...ii->...i", padded)[...] += ridge + floor
+    if size >= _WORTH_A_CALL and gram.shape[:-2] == right.shape[:-2] and right.ndim == gram.ndim:
+        pairs = zip(
+            padded.reshape(-1, size, size), right.reshape(padded[..., 0, 0].size, size, -1), strict=True
+        )
+        solved = [dposv(own.T, side, lower=True)[1:] for own, side in pairs]
+        if not any(failed for _, failed in solved):  # rounding can make a Gram matrix indefinite
+            return np.reshape([solution for solution, _ in solved], right.shape)
     return np.asarray(np.linalg.solve(padded, right), dtype=float)
 
 

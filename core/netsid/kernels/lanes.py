@@ -11,7 +11,7 @@ from netsid.arrays import Floats, Ints
 from netsid.kernels.compiling import compiled
 from netsid.kernels.vectors import LANES, aligned, blank, load, store
 
-_BLOCK = 32  # steps that are moved or multiplied together, while they are in the cache
+_BLOCK = 64  # steps that are moved or multiplied together, while they are in the cache
 
 
 class Lanes:
@@ -35,6 +35,9 @@ class Lanes:
             series = series.astype(float, copy=False)
         if into is None:
             into = self.empty(len(series), bool if series.dtype == bool else None)
+        if series.dtype == bool and len(series) > 1 and (series == series[0]).all():
+            into[:] = self.fold(series[:1])
+            return into
         if not series.flags.writeable or min(series.strides) < 0:
             series = series.copy()
         across, along = (stride // series.itemsize for stride in series.strides)

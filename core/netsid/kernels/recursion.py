@@ -106,13 +106,17 @@ def _observe(
     top, turn = z.shape[1] - r, 1 if backward else -1
     now, following = scratch[0], scratch[1]
     ends = np.zeros((n, LANES))
+    marked = np.zeros(steps, np.bool_)
+    for k in range(steps):
+        for lane in range(LANES):
+            marked[k] |= max(firsts[k, lane], lasts[k, lane]) >= 0
     for sweep in range(LANES):  # each makes one more lane exact
         for a in range(n):
             for lane in range(LANES):
                 now[a, lane] = ends[a, lane + turn] if 0 <= lane + turn < LANES else 0.0
         for step in range(steps):
             k = steps - 1 - step if backward else step
-            for lane in range(LANES):
+            for lane in range(LANES * marked[k]):
                 if firsts[k, lane] >= 0:
                     for a in range(n):
                         now[a, lane] = x0[a, firsts[k, lane]]
@@ -145,7 +149,7 @@ def _observe(
                     state = state + values[j] * load(now, columns[j])
                 store(state, following, a)
             now, following = following, now
-            for lane in range(LANES):
+            for lane in range(LANES * marked[k]):
                 if lasts[k, lane] >= 0:
                     for a in range(n):
                         after[a, lasts[k, lane]] = now[a, lane]
@@ -168,7 +172,7 @@ def observe(A: Sparse, K: Sparse, C: Sparse, drive: Floats, y: Floats, x0: Float
     x0 = np.zeros(n) if x0 is None else x0
     if not drive.size:
         return np.empty(drive.shape)
-    if n <= 2 * LANES or 4 * (A.nnz if sp.issparse(A) else np.count_nonzero(A)) > n * n:
+    if n <= LANES or 4 * (A.nnz if sp.issparse(A) else np.count_nonzero(A)) > n * n:
         dense = (M.toarray() if sp.issparse(M) else M for M in (A, K, C))
         A, K, C, x0, x, e = (np.array(M, dtype=float, order="C") for M in (*dense, x0, drive, y))
         run_forward(A, K, C, x0, x, e, ~np.isnan(e))

@@ -1,4 +1,4 @@
-"""Eight numbers that a kernel keeps in a register. `lowering` makes machine instructions of these functions.
+"""Numbers that a kernel keeps in vector registers. `lowering` makes machine instructions of these functions.
 
 A compiler vectorizes long loops by itself, but not a sparse row that is applied to a few stretches of time.
 A vector lies along the last axis of an array, which must be contiguous. Nothing checks its bounds.
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-LANES = 8
+LANES = 16
 _CACHE_LINE = 64  # bytes
 
 Vector = NDArray[Any]  # it adds, subtracts and multiplies with another vector or with a number

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from netsid.kernels.dense import run_backward, run_forward, sensitivities
+from netsid.kernels.dense import run_forward, sensitivities
 from netsid.kernels.filters import lowpass
+from netsid.kernels.growth import free_growth
+from netsid.kernels.lagged import Window
 from netsid.kernels.lanes import Lanes, products
 from netsid.kernels.recursion import Observer, Table
 
@@ -11,17 +13,19 @@ from netsid.kernels.recursion import Observer, Table
 def warm() -> None:
     """Takes some seconds the first time on a machine, and a fraction of one from then on."""
     one, at, seen = np.ones((1, 1)), np.zeros(1, dtype=np.int64), np.ones((1, 1), dtype=bool)
-    run_forward(one, one, one, np.ones(1), one.copy(), one.copy(), seen)
-    run_backward(one, one, one, one.copy(), one.copy(), seen)
     cube = np.ones((1, 1, 1))
+    run_forward(one, one, one, np.ones(1), one.copy(), one.copy(), seen)
     sensitivities(cube, np.ones((1, 1, 1, 1)), one, cube, np.arange(2), at, at, np.empty((1, 1, 2)))
     lowpass(one, 1.0, at)
-    for dtype in (np.float32, np.float64):
+    free_growth(one, np.ones(1), 2)
+    window = Window([np.ones(4)], 2)
+    window.filter(window.covariance(np.ones(4, dtype=bool)), np.empty((2, 4)))
+    for dtype in (np.float64, np.float32):
         lanes = Lanes([1], dtype)
         y, feeds = lanes.fold(one), lanes.fold(seen)
         Observer(lanes, Table.of(at, at, seen[0], 2), lanes.empty(2), y, feeds, y, feeds).run(one[0], one)
         lanes.unfold(y, 1)
-    products(y.astype(np.float32), y.astype(np.float32), at, at)
+    products(y, y, at, at)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,8 @@ from netsid.data.dataset import Dataset
 from netsid.errors import InputError, LimitError
 from netsid.model import Model, from_bytes
 from netsid.options import Options
-from netsid.pipeline import MODEL, RESULT, Pipeline, Progress, run_in_process
+from netsid.parallel import run_on_cores
+from netsid.pipeline import MODEL, RESULT, Pipeline, Progress
 from netsid.plant.description import Plant
 from netsid.simulation.pipeline import SimulationPipeline
 from netsid.simulation.record import SimulatedRecord
@@ -64,8 +65,10 @@ def identify_simulated(
     spec: Simulation | Mapping[str, Any],
     options: Options | Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    *,
+    workers: int | None = None,
 ) -> SimulationResult:
-    """Run a simulation job in this process: identify each run, and compare it with the truth."""
-    artifacts = run_in_process(simulation_pipeline(spec, options), progress)
+    """Run a simulation job on this machine: identify each run, and compare it with the truth."""
+    artifacts = run_on_cores(simulation_pipeline(spec, options), progress, workers)
     summary = SimulationSummary.model_validate_json(artifacts[RESULT])
     return SimulationResult(from_bytes(artifacts[MODEL]), summary)

@@ -14,6 +14,7 @@ import numpy as np
 
 from netsid.data.dataset import Dataset
 from netsid.errors import NetsidError
+from netsid.machine import cores
 from netsid.pipeline import Progress
 from netsid.reading import write_csv
 from netsid.report import wording
@@ -23,7 +24,6 @@ from netsid_client import Client
 from netsid_service.cli import views
 from netsid_service.cli.failures import plain_failures
 from netsid_service.cli.terminal import print_line, print_table
-from netsid_worker.host import cores
 
 _ROOMS = 4
 _START = 1_767_225_600  # 2026-01-01

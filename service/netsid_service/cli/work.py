@@ -22,6 +22,9 @@ from netsid_service.cli.failures import ALARM
     "-o", "--output", type=arguments.Target(), help="Save the model: .npz, or .mat or .json to export it."
 )
 @click.option("--report", type=arguments.Target(), help="Save the report, one HTML file.")
+@click.option(
+    "--workers", type=click.IntRange(1), help="Processes for a large network.  [default: the cores]"
+)
 @arguments.url
 @arguments.name
 @arguments.labels
@@ -34,6 +37,7 @@ def identify(
     read_options: arguments.Pairs,
     output: Path | None,
     report: Path | None,
+    workers: int | None,
     url: str | None,
     name: str | None,
     labels: arguments.Pairs,
@@ -54,6 +58,8 @@ def identify(
         raise click.UsageError("Give either --plant, or --like with an earlier model of the plant.")
     if url is None and (name or labels):
         raise click.UsageError("--name and --label are for a model on a service. Add --url.")
+    if url is not None and workers:
+        raise click.UsageError("--workers is for this machine; a service has its own. Remove it or --url.")
     for target in filter(None, (output, report)):
         if target.exists() and any(target.samefile(file) for file in files):
             raise click.BadParameter(f"{target} is one of the logs, and would be overwritten.")
@@ -66,7 +72,7 @@ def identify(
         with reporting(not as_json) as progress:
             progress("reading", 0)
             datasets = arguments.read_files(files, each)
-            result = api.identify(datasets, described, settings, progress)
+            result = api.identify(datasets, described, settings, progress, workers=workers)
         model, summary, noticed = result.model, result.summary, [dataset.findings for dataset in datasets]
     else:
         with Client(url, progress=not as_json) as client:

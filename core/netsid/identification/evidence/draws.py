@@ -31,18 +31,20 @@ class Draws:
     changes: Floats  # of its entries, draws by entries
 
     @classmethod
-    def of(cls, unknowns: Unknowns, signals: Signals, errors: Errors) -> "Draws":
+    def of(
+        cls, unknowns: Unknowns, signals: Signals, errors: Errors, *, colored: bool, ample: bool
+    ) -> "Draws":
         """About the start of `unknowns`, whose errors on `signals` are taken to be `errors`."""
         rng, point = np.random.default_rng(0), np.zeros(unknowns.size)
         system, chain = unknowns.system(point), unknowns.chain(point)
         objective = DenseObjective(signals, system, unknowns.moved, gain=unknowns.gain)
         objective.value(system)
         objective.variances = errors.mean_square + noise_floor(signals.y)
-        jacobian = Jacobian.of(objective, choose_instants(objective), chain)
+        jacobian = Jacobian.of(objective, choose_instants(objective, ample=ample), chain)
         repeats = redundancy(errors.values.T, objective.y)
         weight, stiffness = 1 / repeats if unknowns.prior.tempered else 1.0, unknowns.penalty(point)[2]
         solve = _solver(jacobian.hessian(), weight, stiffness)
-        white = not errors.color.any() and repeats < 1.5
+        white = not colored and repeats < 1.5
         # A fit takes up a share of the errors, the larger the fewer independent samples they are worth.
         left = max(1 - unknowns.count * repeats / max(errors.counts.sum(), 1), 1 / _MOST_SHRINKAGE)
         spectrum = np.empty(0) if white else _spectrum(errors)

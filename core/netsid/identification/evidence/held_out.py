@@ -32,8 +32,10 @@ def held_out(
     """Of the tile's own outputs. A model that cannot run free has no `simulation`."""
     own, scaling = fitter.tile.core_outputs, fitter.tile.outputs
     free = simulation or Errors(np.full(tail.y.shape, np.nan), tail.seen)
-    latest = np.maximum.accumulate(np.where(tail.seen | (tail.age == 0), np.arange(len(tail.age)), 0), axis=1)
-    last_sample = np.take_along_axis(tail.y, np.roll(latest, 1, axis=1), axis=1)
+    last_sample = np.roll(tail.y, 1, axis=1)
+    for k in np.flatnonzero(free.counts < np.count_nonzero(tail.age)):
+        latest = np.maximum.accumulate(np.where(tail.seen[k] | (tail.age == 0), np.arange(len(tail.age)), 0))
+        last_sample[k] = tail.y[k, np.roll(latest, 1)]
     compared = (
         free,
         prediction,

@@ -30,7 +30,7 @@ Rivals = Sequence[tuple[float, Candidate]]  # each with its share of the belief
 _SURE = float(stdtrit(DRAWS, 0.975))
 _SETTLED, _ROUGH = 0.15, 0.5  # of a gain
 _NEGLIGIBLE = 0.15  # of an output's spread or largest gain, with each input measured by how far it moved
-_MOST_ENTRIES, _PART = 1100, 20  # a larger tile in the paper's form is taken in parts of so many subsystems
+_MOST_ENTRIES, _PART = 1100, 8  # a larger tile in the paper's form is taken in parts of so many subsystems
 _MOST_BANDS = 400  # pairs
 _HOLD = 3  # time constants for which a step is worth holding
 
@@ -123,7 +123,7 @@ def _parts(best: Candidate) -> list[list[int]]:
     structure = best.whole.system.structure
     if (recipe.form, recipe.coupling) != ("blocks", "direct") or len(structure.rows) <= _MOST_ENTRIES:
         return [tile.own]
-    size = max(_PART * 30 * len(structure.orders) // len(structure.rows), 1)
+    size = max(_PART * 50 * len(structure.orders) // len(structure.rows), 1)
     parts = cut_into_tiles(structure.network.cut(tile.own).network, min(size, _PART), 1)
     return [[tile.own[i] for i in part] for part in parts]
 
@@ -134,7 +134,8 @@ def _estimated(best: Candidate, core: list[int], estimate: _Estimate) -> Draws |
     network = fit.signals.network
     members = list(range(len(network)))
     if core != fitter.tile.own:
-        members = sorted([*core, *network.halo(core, 2, upstream=False)[: 2 * len(core)]])
+        room = max(2 * len(core), len(network.halo(core, 1, upstream=False)))
+        members = sorted([*core, *network.halo(core, 2, upstream=False)[:room]])
     cut = network.cut(members)
     if len(members) == len(network):  # whose inputs keep their order
         cut = replace(cut, network=network, inputs=list(range(len(fit.signals.u))))
@@ -156,7 +157,13 @@ def _estimated(best: Candidate, core: list[int], estimate: _Estimate) -> Draws |
     )
     try:
         own_errors = Errors(errors.values[cut.outputs], signals.seen)
-        draws = Draws.of(fitter.unknowns(best.recipe, system, signals), signals, own_errors)
+        draws = Draws.of(
+            fitter.unknowns(best.recipe, system, signals),
+            signals,
+            own_errors,
+            colored=bool(errors.color[cut.outputs].any()),
+            ample=len(members) == len(network),
+        )
         gains = by_source(steady_gains(system), sources, inputs)
         margins = _SURE * np.sqrt(np.mean(by_source(draws.steady_gains(), sources, inputs) ** 2, axis=0))
         rate, slope = growth(system)

@@ -56,6 +56,11 @@ def from_states(
     return replace(system, x0=x[:, signals.starts + skipped]).fed_by(signals.measured)
 
 
+def uncoupled(system: System) -> System:
+    """With every E at zero."""
+    return replace(system, theta=np.where(system.structure.couplings, 0.0, system.theta))
+
+
 def in_continuous_time(direct: System, ramps: Sequence[int]) -> System:
     """The logarithm of a model in the paper's form, cut to the graph.
 

@@ -26,6 +26,7 @@ class Recipe:
     feedthrough: bool = False
     delay: bool = True  # use the estimated dead times
     trim: bool = False  # drop the states whose singular values are noise
+    uncoupled: bool = False  # start without the couplings that the subspace step found
     unstable: bool = False  # leave an unstable model as it is
 
 

@@ -13,7 +13,7 @@ from netsid.identification.structure.system import System
 from netsid.kernels.lagged import batches
 
 _MEMORY = 30
-_DAMPING, _RIDGE = 1e-3, 8.0  # of a block: relative, and in chi-square for a scaled entry
+_DAMPING, _RIDGE = 1e-2, 8.0  # of a block: relative, and in chi-square for a scaled entry
 _PROBE_SPAN = 40  # samples
 _PROBES_PER_ENTRY = 5
 _TOLERANCE = 0.025  # chi-square for each unknown, gained in five iterations; noise alone is worth 0.5

@@ -33,7 +33,11 @@ def redundancy(e: Floats, y: Floats) -> float:
     kept = e.any(axis=1)
     if np.count_nonzero(kept) < 2:
         return 1.0
-    e, modeled = e[kept], ((y - e) * (e != 0))[kept]
+    if not kept.all():
+        e, y = e[kept], y[kept]
+    modeled = y - e
+    if not e.all():
+        modeled *= e != 0
     across, ahead = 1.0, 1.0
     for series in (e, modeled):
         products = series.T @ series

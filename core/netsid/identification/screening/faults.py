@@ -6,6 +6,7 @@ from scipy.ndimage import median_filter
 from netsid.arrays import Bools, Floats
 from netsid.identification.screening.signals import Signals, after, stretches
 from netsid.kernels.lagged import Window, ridge_solve
+from netsid.kernels.series import Series
 from netsid.plant.network import Network
 
 _JUMP = 5.0  # times the 90th percentile of a channel's steps, or about 8 sigma
@@ -57,18 +58,18 @@ def _jumps(series: Floats, flicker: float) -> tuple[Bools, Bools]:
 def small_spikes(signals: Signals) -> Bools:
     """Output samples within the signal's range that a local regression neither predicts nor sees persist."""
     network, spikes = signals.network, np.zeros_like(signals.seen)
-    inside = signals.age >= _DEPTH
+    inside, series = signals.age >= _DEPTH, Series([*signals.y, *signals.u], _DEPTH)
     for i, own in enumerate(network.outputs):
         near = [k for j in (i, *network.neighbors[i]) for k in network.outputs[j]]
-        series = [*(signals.y[k] for k in near), *(signals.u[k] for k in network.inputs[i])]
-        columns = np.arange(len(series) * _DEPTH)
+        channels = [*near, *(len(signals.y) + k for k in network.inputs[i])]
+        columns = np.arange(len(channels) * _DEPTH)
         terms = columns[(columns % _DEPTH > 0) | (columns >= _DEPTH * len(near))]
         rows = inside
         if not signals.complete[near].all():
             rows = inside & ~after(~signals.seen[near].all(axis=0), _DEPTH - 1)
         if np.count_nonzero(rows) < 10 * len(terms):
             continue
-        window, targets = Window(series, _DEPTH), _DEPTH * np.arange(len(own))
+        window, targets = Window(series, _DEPTH, channels), _DEPTH * np.arange(len(own))
         covariance = window.covariance(rows)
         weights = np.zeros((len(own), len(columns)))
         weights[np.arange(len(own)), targets] = 1.0

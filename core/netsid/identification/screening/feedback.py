@@ -34,9 +34,6 @@ def controlled(signals: Signals, subsystems: Sequence[int]) -> dict[int, Loop]:
     """Those of `subsystems` that have an input of their own under feedback, each with its kind."""
     network = signals.network
     rows = np.flatnonzero((signals.age >= _LAGS) & (np.roll(signals.age, -_AHEAD) > signals.age))
-    # A value that was interpolated knows the future, so each output holds its last measurement instead.
-    latest = np.maximum.accumulate(np.where(signals.seen, np.arange(len(signals.age)), 0), axis=1)
-    y = np.take_along_axis(signals.y, latest, axis=1)
     found: dict[int, Loop] = {}
     for i in subsystems:
         inputs = [k for k in signals.plant_inputs(i) if k not in network.shared and signals.u[k].any()]
@@ -45,22 +42,39 @@ def controlled(signals: Signals, subsystems: Sequence[int]) -> dict[int, Loop]:
             continue
         near = list(dict.fromkeys(k for j in (i, *network.neighbors[i]) for k in signals.plant_inputs(j)))
         slow = [lowpass(signals.u[near], tau, signals.starts) for tau in _MEMORIES]
-        others = y[[k for j in network.neighbors[i] for k in network.outputs[j]]]
-        around = np.vstack([signals.u[near], *slow, others])[:, rows - 1]
-        around = np.vstack([around, signals.u[near][:, rows - 2], np.ones(len(rows))])
+        y = _held(signals, [*outputs, *(k for j in network.neighbors[i] for k in network.outputs[j])])
+        own, others = y[: len(outputs)], y[len(outputs) :]
+        around = _at(np.vstack([signals.u[near], *slow, others]), rows - 1)
+        around = np.vstack([around, _at(signals.u[near], rows - 2), np.ones(len(rows))])
         for k in inputs if len(rows) > 3 * (len(around) + _LAGS + 4 * len(outputs)) else ():
-            if loop := _Test(signals.u[k], y[outputs], around, rows).loop():
+            if loop := _Test(signals.u[k], own, around, rows).loop():
                 found[i] = loop
                 break
     return found
+
+
+def _held(signals: Signals, outputs: list[int]) -> Floats:
+    """A value that was interpolated knows the future, so each output holds its last measurement instead."""
+    y = signals.y[outputs]
+    if signals.complete[outputs].all():
+        return y
+    latest = np.maximum.accumulate(np.where(signals.seen[outputs], np.arange(y.shape[1]), 0), axis=1)
+    return np.take_along_axis(y, latest, axis=1)
+
+
+def _at(series: Floats, rows: Ints) -> Floats:
+    """Without a copy, in a record of one run."""
+    if len(rows) and rows[-1] - rows[0] == len(rows) - 1:
+        return series[:, rows[0] : rows[-1] + 1]
+    return series[:, rows]
 
 
 class _Test:
     """One input `u` and the outputs `y` of its subsystem, at the samples `rows`."""
 
     def __init__(self, u: Floats, y: Floats, around: Floats, rows: Ints) -> None:
-        self._u = {lag: u[None, rows - lag] for lag in range(-_AHEAD, _LAGS + 1)}
-        self._y = {lag: y[:, rows - lag] for lag in range(-_AHEAD, 4)}
+        self._u = {lag: _at(u[None], rows - lag) for lag in range(-_AHEAD, _LAGS + 1)}
+        self._y = {lag: _at(y, rows - lag) for lag in range(-_AHEAD, 4)}
         self._inputs_past = np.vstack([around, *(self._u[lag] for lag in range(2, _LAGS + 1)), self._u[1]])
         self._past = np.vstack([self._inputs_past, *(self._y[lag] for lag in (1, 2, 3))])
 
@@ -109,15 +123,17 @@ class _Test:
         proportional = np.vstack([y[0] - y[1], y[1] - y[2], np.ones_like(moves)])
         law, kept = np.vstack([proportional, y[0]]), np.ones(moves.size, dtype=bool)
         for _ in range(2):
-            errors = np.abs(moves - least_squares(moves[:, kept], law[:, kept]) @ law)[0]
+            errors = np.abs(moves - least_squares(moves * kept, law * kept) @ law)[0]
             kept = errors <= np.quantile(errors, _FOLLOWED)
         floor = _EXACT * np.mean(moves[:, kept] ** 2)
-        left, without_integral, with_more = (
-            np.mean(unexplained(moves[:, kept], terms[:, kept]) ** 2) + floor
-            for terms in (law, proportional, np.vstack([law, self._u[1], self._u[2], y[3]]))
-        )
-        explains = left < 0.1 * np.mean(unforeseen[:, kept] ** 2) and left < 2 * with_more
-        return bool(explains and (without_integral > 2 * left or left < 2 * floor))
+
+        def left_by(terms: Floats) -> float:
+            return float(np.mean(unexplained(moves[:, kept], terms[:, kept]) ** 2) + floor)
+
+        if (left := left_by(law)) >= 0.1 * np.mean(unforeseen[:, kept] ** 2):
+            return False
+        explains = left < 2 * left_by(np.vstack([law, self._u[1], self._u[2], y[3]]))
+        return bool(explains and (left_by(proportional) > 2 * left or left < 2 * floor))
 
 
 def _switches(u: Floats) -> Ints:

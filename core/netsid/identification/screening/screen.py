@@ -55,7 +55,7 @@ def screen(network: Network, u: Floats, y: Floats, lengths: tuple[int, ...], *, 
 
     Only a `thorough` screening looks for spikes within a signal's range, which costs a regression.
     """
-    known, seen = (np.abs(series) < _LARGEST for series in (u, y))
+    known, seen = ((series < _LARGEST) & (series > -_LARGEST) for series in (u, y))
     _fill(u, known)
     _fill(y, seen)
     frozen = faults.frozen_stretches(network, u, y, seen)
@@ -156,7 +156,7 @@ def _standardize(series: Floats, still: Bools) -> Scaling:
     series[still] = 0.0
     scale = np.sqrt(np.einsum("ij,ij->i", series, series) / series.shape[1])
     scale[scale == 0] = 1.0
-    series /= scale[:, None]
+    series *= 1 / scale[:, None]
     return Scaling(center, scale)
 
 

@@ -29,6 +29,8 @@ class Candidate:
     fitter: Fitter
     recipe: Recipe
     head: Fit  # without the held-out samples
+    is_draft: bool = False  # it is not fitted again to all samples, but judged on them as it is
+    draft: "Candidate | None" = None  # that it was made from
 
     @classmethod
     def of(cls, fitter: Fitter, recipe: Recipe) -> "Candidate":
@@ -41,6 +43,8 @@ class Candidate:
     @cached_property
     def whole(self) -> Fit:
         """From all samples."""
+        if self.is_draft:
+            return replace(self.head, signals=self.fitter.prepared(self.recipe)[0])
         return self.fitter.refitted(self.recipe, self.head)
 
     @cached_property
@@ -74,6 +78,8 @@ class Candidate:
     @cached_property
     def misfits(self) -> Floats:
         """By subsystem, how much response the model has missed, relative to the noise."""
+        if self.draft:
+            return self.draft.misfits
         return lag_tests.misfits(self.whole.signals, self.innovations.values, EXACT)
 
     @property

@@ -14,6 +14,7 @@ from netsid.identification.refinement.minimizing import is_dense, minimize
 from netsid.identification.refinement.unknowns import Unknowns
 from netsid.identification.screening.signals import Signals
 from netsid.identification.selection.preparation import Preparation
+from netsid.identification.structure.errors import EXACT, errors_of
 from netsid.identification.structure.stability import (
     STABLE,
     spectral_radius,
@@ -30,6 +31,9 @@ from netsid.options import Options
 _AMPLE = 400  # samples for each lag of the past window
 _FIRST_GAIN = 0.3  # of a predictor, on the state that an output reads
 _REFINABLE = 0.9999  # the largest spectral radius of a start by subspace that is to be refined
+_WELL_DAMPED = 0.95  # the same of one without couplings, which errs widely
+_ROUGH_SAMPLES, _ROUGH_ITERATIONS = 40, 8  # for each entry, and in all, until such a start is close
+_FAR = 1.0  # in log(error)
 
 
 class Fitter(Preparation):
@@ -42,6 +46,7 @@ class Fitter(Preparation):
         self.tick = tick
         self._singular_values: dict[Recipe, list[Floats]] = {}
         self._fits: dict[Recipe, Fit] = {}
+        self._first: dict[Recipe, System] = {}  # what was refined
 
     def subspace(
         self, recipe: Recipe, signals: Signals, orders: Ints
@@ -67,7 +72,9 @@ class Fitter(Preparation):
         if recipe not in self._fits:
             head = self.prepared(recipe)[1]
             if recipe.form == "blocks" and recipe.coupling == "direct":
-                fit = self._by_subspace(recipe, head, self.orders(recipe))
+                start = self._uncoupled if recipe.uncoupled else self._by_subspace
+                fit = start(recipe, head, self.orders(recipe))
+                self._first[recipe] = fit.system
                 fit = self.refined(recipe, fit.system, head, hopeless) if recipe.criterion else fit
             else:
                 starts = (
@@ -88,6 +95,29 @@ class Fitter(Preparation):
         x, usable, orders, values = self.subspace(recipe, signals, orders)
         self._singular_values.setdefault(recipe, values)
         return self.from_states(recipe, signals, orders, x, usable)
+
+    def _uncoupled(self, recipe: Recipe, signals: Signals, orders: Ints) -> Fit:
+        """Strong coupling mixes the neighbors into the subspace step's states, and leads into local minima.
+
+        So the couplings are grown from zero: first in a predictor, which forgives a wrong model more. Until
+        the fit is close, the first part of a long record tells as much as all of it.
+        """
+        predictor = replace(recipe, criterion="prediction")
+        system = blocks.uncoupled(self._by_subspace(predictor, signals, orders).system)
+        system = with_stable_predictor(stabilized(system, _WELL_DAMPED))
+        needed = _ROUGH_SAMPLES * len(system.theta) / np.count_nonzero(signals.seen)
+        part = signals.split(1 - needed)[0] if needed < 0.5 else signals
+        fit = minimize(self.unknowns(predictor, system, part), part, self.tick, iterations=_ROUGH_ITERATIONS)
+        system = stabilized(fit.system.scaled(Part.K, 0.0), _REFINABLE)
+        return replace(fit, system=system) if part is signals else self.refined(recipe, system, part)
+
+    def started_far(self, recipe: Recipe) -> bool:
+        """Whether a large model was refined a long way from the subspace step's."""
+        fit, first = self.fit(recipe), self._first[recipe]
+        if is_dense(self.unknowns(recipe, first, fit.signals)):
+            return False
+        before, after = (errors_of(system, fit.signals, predict=False) for system in (first, fit.system))
+        return bool(np.mean(np.log((before.mean_square + EXACT) / (after.mean_square + EXACT))) > _FAR)
 
     def from_states(
         self, recipe: Recipe, signals: Signals, orders: Ints, x: Floats, usable: list[Bools] | None = None

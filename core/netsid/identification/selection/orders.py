@@ -33,6 +33,9 @@ def adjust_orders(best: Candidate, rule: Rule, highest: int, *, searched: bool) 
         or not best.fitter.adjustable.any()
     ):
         return best
+    best = (
+        best if searched else replace(best, is_draft=True)
+    )  # in a tile, only the last is worth a second fit
     with suppress(np.linalg.LinAlgError):
         for _ in range(0 if searched and misfitting(best) >= MOST else _ROUNDS):
             if (grown := _grow(best, rule, highest)) is None:
@@ -41,7 +44,7 @@ def adjust_orders(best: Candidate, rule: Rule, highest: int, *, searched: bool) 
         # Under disturbances a weak state is hard to tell from an idle one, so a predictor keeps all.
         while recipe.criterion == "simulation" and (pruned := _prune(best, rule)) is not None:
             best = pruned
-    return best
+    return best if searched else replace(best, is_draft=False, draft=best)
 
 
 def _grow(best: Candidate, rule: Rule, highest: int) -> Candidate | None:

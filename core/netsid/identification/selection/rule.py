@@ -23,6 +23,7 @@ _PRICE = 2.5  # Akaike's 2, for the weight of 5/4 that the two errors over the r
 _TIE = 0.03  # at most; a continuous model must be better by about a parameter for each output
 _UNSETTLED = 0.3  # for a mode that outlasts the record: more often than not, it only follows a trend
 _UNSTABLE = 0.05  # by how much an unstable model must predict better to be believed
+_ROBUST = 0.02  # for a start that meets fewer local minima: a sample of a network shows few of those
 
 
 class Rule:
@@ -47,6 +48,7 @@ class Rule:
             min(price * np.count_nonzero(self.judged), _TIE) * (recipe.coupling == "continuous"),
             _UNSETTLED * candidate.unsettled,
             _UNSTABLE * recipe.unstable,
+            -_ROBUST * (recipe.uncoupled and not candidate.fitter.tile.core.all()),
         )
         return float(self._error(candidate) + price * candidate.size + sum(doubts))
 

@@ -99,7 +99,7 @@ class Search:
             ]
         self._descend(self._descend(best, variations), [vary.coupling])
         if _family((best := self.leader).recipe) == "direct":
-            self._descend(best, [vary.start])
+            self._descend(best, [vary.uncoupled, vary.start])
             best = self.leader
             adjusted = adjust_orders(best, self.rule, self._sizes.highest_order(best.recipe), searched=True)
             self._rivals[self._rivals.index(best)] = adjusted

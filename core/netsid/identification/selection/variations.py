@@ -86,6 +86,12 @@ class Variations:
                 ):
                     yield {"past": past, "future": future}
 
+    def uncoupled(self, best: Candidate) -> Iterator[Change]:
+        recipe = best.recipe
+        plain = recipe.criterion == "simulation" and not (self._fitter.ties or recipe.uncoupled)
+        if plain and self._fitter.started_far(recipe):
+            yield {"uncoupled": True}
+
     def drifts(self, simulator: Candidate) -> bool:
         """Whether differences would remove the simulator's errors, but not its response with them."""
         correlation = float(np.median(simulator.free_run.autocorrelation[self._fitter.tile.core_outputs, 0]))
@@ -116,7 +122,9 @@ class Variations:
 
 def in_words(recipe: Recipe) -> Change:
     """By the names of the options and settings."""
-    words = {name: value for name, value in vars(recipe).items() if name not in ("trim", "unstable", "form")}
+    unsaid = ("trim", "unstable", "form", "uncoupled")
+    words = {name: value for name, value in vars(recipe).items() if name not in unsaid}
+    words |= {"start": "uncoupled"} if recipe.uncoupled else {}
     words["family"] = recipe.form
     words["order"] = f"up to {recipe.order}" if recipe.trim else recipe.order
     if recipe.form != "blocks":

@@ -24,7 +24,7 @@ def run(system: System, signals: Signals, *, predict: bool) -> tuple[Floats, Flo
 
 
 def errors_of(system: System, signals: Signals, *, predict: bool) -> "Errors":
-    """The errors of `run` alone, where they were seen."""
+    """The errors of `run` alone, where they were seen, and to single precision."""
     return Errors.of(_run(system, signals, predict, states=False)[1], signals.seen)
 
 
@@ -45,7 +45,7 @@ def _run(system: System, signals: Signals, predict: bool, *, states: bool) -> tu
             x, errors = _run_dense(system, signals, predict and system.has(Part.K))
         else:
             used = (system.theta != 0) & (predict | (structure.parts != Part.K))
-            lanes = Lanes(signals.lengths)
+            lanes = Lanes(signals.lengths, float if states else np.float32)
             made = observer(structure, signals, used, lanes, np.ones(signals.y.shape, dtype=bool))
             made.run(system.theta, system.x0)
             x, errors = lanes.unfold(made.z, structure.n * states), lanes.unfold(made.errors, structure.r)
@@ -85,11 +85,11 @@ class Errors:
 
     @classmethod
     def of(cls, values: Floats, seen: Bools) -> "Errors":
-        return cls(values * seen, seen)
+        return cls(values if seen.all() else values * seen, seen)
 
     @cached_property
     def counts(self) -> Floats:
-        return np.asarray(self.seen.sum(axis=1), dtype=float)
+        return np.array([np.count_nonzero(row) for row in self.seen], dtype=float)
 
     @cached_property
     def mean_square(self) -> Floats:

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from netsid.arrays import Floats, Sparse
 from netsid.identification.structure.system import Part, System
+from netsid.kernels.growth import free_growth
 
 STABLE = 1 - 1e-7  # the largest spectral radius of a model that is called stable
 _ALWAYS_EXACT, _EXACT_IF_CLOSE = 64, 700  # states; eigenvalues cost their cube
@@ -41,21 +42,7 @@ def _exact(A: Sparse) -> float:
 
 
 def _growth(A: Sparse, steps: int) -> tuple[float, Floats]:
-    """The growth per step of a free response over its second half, and its mean square by state."""
-    if sp.issparse(A) and A.shape[0] <= 200:
-        A = A.toarray()
-    x = np.random.default_rng(0).normal(size=A.shape[0])
-    energy, logarithm = np.zeros_like(x), 0.0
-    for block in range(blocks := steps // 5):
-        for _ in range(5):
-            x = A @ x
-        if not 0 < (size := float(np.linalg.norm(x))) < np.inf:
-            return size, energy
-        x /= size
-        if block >= blocks // 2:
-            logarithm += np.log(size)
-            energy += x * x
-    return float(np.exp(logarithm / (5 * (blocks - blocks // 2)))), energy
+    return free_growth(A, np.random.default_rng(0).normal(size=A.shape[0]), steps)
 
 
 def growth(system: System) -> tuple[float, Floats]:

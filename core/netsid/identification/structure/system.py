@@ -82,6 +82,12 @@ class Structure:
         """For each state, the entry by which it drives itself."""
         return np.flatnonzero((self.rows == self.columns) & (self.rows < self.n))
 
+    @cached_property
+    def couplings(self) -> Bools:
+        """The entries by which a neighbor's state drives a subsystem."""
+        sources = np.searchsorted(self.offsets, self.columns, side="right") - 1
+        return np.asarray((self.parts == Part.A) & (sources != self.owners))
+
     def dynamics(self, theta: Any, i: int) -> Any:
         """A view of [A E B f K] of subsystem i."""
         return theta[self._bounds[2 * i] : self._bounds[2 * i + 1]].reshape(-1, len(self.drivers[i]))
@@ -91,7 +97,7 @@ class Structure:
         return theta[self._bounds[2 * i + 1] : self._bounds[2 * i + 2]].reshape(-1, len(self.readers[i]))
 
     def select(self, *parts: Part) -> Bools:
-        return np.isin(self.parts, parts)
+        return np.array([part in parts for part in Part])[self.parts]
 
     def gains_from(self, outputs: Bools) -> Bools:
         """The entries of K that take the innovations of the marked outputs."""

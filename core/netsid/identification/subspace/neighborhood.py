@@ -6,10 +6,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from netsid.arrays import Bools, Floats, Ints
+from netsid.arrays import Bools, Ints
 from netsid.identification.screening.signals import SHORT_GAP, Signals, after, longer_than
 from netsid.identification.structure.ties import Ties
 from netsid.kernels.lagged import Window
+from netsid.kernels.series import Series
 from netsid.options import Neighborhood, Reach
 from netsid.plant.network import Network
 
@@ -62,14 +63,11 @@ class Omega:
     def columns(self, windows: Windows) -> "Columns":
         return _columns(self.lags, self.outputs, self.inputs, windows)
 
-    def window(self, signals: Signals, depth: int) -> Window:
-        r = len(signals.y)
-
-        def signal(rows: tuple[int, ...]) -> Floats:
-            parts = [signals.y[k] if k < r else signals.u[k - r] for k in rows]
-            return parts[0] if len(parts) == 1 else sum(parts, np.zeros(signals.y.shape[1]))
-
-        return Window([signal(rows) for rows in self.series], depth)
+    def window(self, series: Series, depth: int) -> Window:
+        """`series` holds the rows of (y, u)."""
+        if all(len(rows) == 1 for rows in self.series):
+            return Window(series, depth, [rows[0] for rows in self.series])
+        return Window([series.rows[list(rows)].sum(axis=0) for rows in self.series], depth)
 
     def usable(self, signals: Signals, depth: int, needed: int) -> Bools:
         """The samples whose window holds no filled value, or as near to that as leaves enough of them."""

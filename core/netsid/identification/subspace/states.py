@@ -9,8 +9,9 @@ from netsid.arrays import Bools, Floats
 from netsid.identification.screening.signals import Signals
 from netsid.identification.subspace.neighborhood import Columns, Omega, Windows
 from netsid.kernels.lagged import Window, batches, ridge_solve
+from netsid.kernels.series import Series
 
-_BATCH_BYTES = 4_000_000
+_BATCH_BYTES = 500_000
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,11 @@ def _windows(
 ) -> Iterator[tuple[list[int], Columns, list[Window], list[Bools]]]:
     """Batches of subsystems whose regressions have one shape, small enough to stay in cache."""
     shapes = [omega.columns(windows) for omega in omegas]
-    largest = max(c.channels * (signals.y.shape[1] + c.channels * c.span**2) for c in shapes)
+    largest = max((c.channels * c.span) ** 2 for c in shapes)
+    series = Series([*signals.y, *signals.u], max(columns.span for columns in shapes))
     for members in batches(shapes, max(_BATCH_BYTES // (8 * largest), 1)):
         columns = shapes[members[0]]
-        views = [omegas[i].window(signals, columns.span) for i in members]
+        views = [omegas[i].window(series, columns.span) for i in members]
         yield (
             members,
             columns,
@@ -85,7 +87,7 @@ def informed(signals: Signals) -> Bools:
 def regress_outputs(covariances: Floats, columns: Columns, ridge: float) -> Floats:
     """The coefficients of y_i(k) on Z(k): batch by outputs by regressors."""
     z = columns.regressors
-    gram = covariances[:, z[:, None], z]
+    gram = covariances.take(z, axis=1).take(z, axis=2)
     weight = ridge * np.einsum("bii->bi", gram)
     return ridge_solve(gram, covariances[:, z[:, None], columns.targets], weight).swapaxes(1, 2)
 
@@ -103,12 +105,11 @@ def state_maps(covariances: Floats, columns: Columns, windows: Windows) -> tuple
     else:
         padded = np.concatenate([theta, np.zeros((*theta.shape[:2], 1))], axis=2)
         M = padded[:, :, columns.shifted].reshape(len(theta), -1, len(z))
-    variances, U = np.linalg.eigh(M @ covariances[:, z[:, None], z] @ M.swapaxes(1, 2))
-    sigmas = np.sqrt(variances[:, ::-1].clip(0))
     maps = np.zeros((*M.shape[:2], covariances.shape[1]))
-    maps[:, :, z] = (
-        U[:, :, ::-1].swapaxes(1, 2) @ M / np.maximum(sigmas, 1e-7 * sigmas[:, :1] + 1e-30)[..., None]
-    )
+    maps[:, :, z] = M
+    variances, U = np.linalg.eigh(maps @ covariances @ maps.swapaxes(1, 2))
+    sigmas = np.sqrt(variances[:, ::-1].clip(0))
+    maps = U[:, :, ::-1].swapaxes(1, 2) @ maps / np.maximum(sigmas, 1e-7 * sigmas[:, :1] + 1e-30)[..., None]
     return maps, sigmas
 
 

@@ -6,6 +6,7 @@ from netsid.identification.screening.signals import Signals
 from netsid.identification.structure.errors import Errors
 from netsid.identification.subspace.neighborhood import DEFAULT_NEIGHBORHOOD, Omega, Windows
 from netsid.identification.subspace.states import regress_outputs
+from netsid.kernels.series import Series
 from netsid.options import Neighborhood, Options
 from netsid.statespace.assessment import Widening
 
@@ -26,11 +27,14 @@ def choose_neighborhoods(
     if options.neighborhood != "search":
         return [widest(options)] * count, [[]] * count
     head, tail = signals.split(options.validation)
-    found = [_widen(head, tail, i, options) for i in range(count)]
+    series = [Series([*part.y, *part.u], (options.past or _PAST) + 3) for part in (head, tail)]
+    found = [_widen(head, tail, series, i, options) for i in range(count)]
     return [neighborhood for neighborhood, _ in found], [tried for _, tried in found]
 
 
-def _widen(head: Signals, tail: Signals, i: int, options: Options) -> tuple[Neighborhood, list[Widening]]:
+def _widen(
+    head: Signals, tail: Signals, series: list[Series], i: int, options: Options
+) -> tuple[Neighborhood, list[Widening]]:
     windows = Windows(options.past or _PAST, 1, options.regularization or 1e-6)
     own = list(head.network.outputs[i])
     best, best_errors, tried = DEFAULT_NEIGHBORHOOD, None, []
@@ -39,13 +43,13 @@ def _widen(head: Signals, tail: Signals, i: int, options: Options) -> tuple[Neig
         columns = omega.columns(windows)
         if best_errors is not None and 8 * len(columns.past) > len(head.age):
             break
-        covariance = omega.window(head, columns.span).covariance(
+        covariance = omega.window(series[0], columns.span).covariance(
             omega.usable(head, columns.span, len(columns.past))
         )
         weights = np.zeros((len(own), len(covariance)))
         weights[:, columns.regressors] = regress_outputs(covariance[None], columns, windows.ridge)[0]
         predicted = np.empty((len(own), len(tail.age)))
-        omega.window(tail, columns.span).filter(weights, predicted)
+        omega.window(series[1], columns.span).filter(weights, predicted)
         errors = Errors.of(tail.y[own] - predicted, tail.seen[own] & (tail.age > windows.past + 1))
         variance = Errors.of(tail.y[own], errors.seen).centered.mean_square
         vaf = np.mean(100 * (1 - errors.mean_square / variance.clip(1e-300)).clip(0))
