@@ -3,26 +3,22 @@
 Where subsystems outnumber pixels, a cell shows the worst of those in it, so that no fault is averaged away.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize, to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
-from scipy.sparse.csgraph import shortest_path
 
 from netsid.arrays import Floats
 from netsid.plant.network import Network
-from netsid.report import canvas
-from netsid.report.canvas import BLUE, INK, WIDE
+from netsid.report import canvas, diagram
+from netsid.report.canvas import BLUE, WIDE
+from netsid.report.diagram import Diagram
 
-_LARGEST_GRAPH = 120
 _STRIP_CELLS, _MAP_CELLS, _SLICE_CELLS, _SLICES = 400, 120, 50, 6
 
 # One scale for all reports, logarithmic in the unexplained variance, in colors safe for color blindness.
@@ -53,7 +49,7 @@ def draw(network: Network, vaf: Floats) -> FitMap:
     layout = network.layout
     if layout is not None and layout.kind == "grid":
         return _grid(vaf.reshape(layout.shape))
-    if layout is None and len(network) <= _LARGEST_GRAPH:
+    if layout is None and len(network) <= diagram.LARGEST:
         return _graph(network, vaf)
     return _strip(vaf)
 
@@ -132,59 +128,8 @@ def _grid(vaf: Floats) -> FitMap:
 
 
 def _graph(network: Network, vaf: Floats) -> FitMap:
-    size = len(network)
-    points = _arrange(network)
-    width, height = np.ptp(points, axis=0)
-    figure = Figure((WIDE, 2.0 if height < 0.15 * width or size < 3 else 3.0 if size <= 30 else 4.6))
-    axes = canvas.place(figure, 0.1, 0.1, 1.05, 0.1)
-    diameter = 22 if size <= 16 else 15  # points
-    both = [
-        points[[i, j]]
-        for i, js in enumerate(network.neighbors)
-        for j in js
-        if i < j and i in network.neighbors[j]
-    ]
-    axes.add_collection(LineCollection(both, colors="#aab3bd", linewidths=1, zorder=1))
-    one_way = [(j, i) for i, js in enumerate(network.neighbors) for j in js if i not in network.neighbors[j]]
-    if len(one_way) <= 2 * _LARGEST_GRAPH:
-        arrow = {"arrowstyle": "-|>", "color": "#8793a0", "shrinkA": diameter / 2, "shrinkB": diameter / 2}
-        for j, i in one_way:
-            axes.annotate("", points[i], points[j], arrowprops=arrow, zorder=1)
-    else:  # arrows are slow to draw, and this many cannot be told apart
-        axes.add_collection(LineCollection(list(points[one_way]), colors="#aab3bd", linewidths=0.5, zorder=1))
-    shades = _COLORS(_NORM(_nines(vaf)))
-    axes.scatter(points[:, 0], points[:, 1], s=diameter**2, c=shades, edgecolors="white", zorder=2)
-    for i, (x, y) in enumerate(points):
-        ink = "white" if shades[i, :3].mean() < 0.6 else INK
-        axes.text(x, y, str(i + 1), ha="center", va="center_baseline", color=ink, size=diameter * 0.45)
-    axes.margins(0.1)
-    axes.set_axis_off()
+    drawn = Diagram(network, right=1.05)
+    drawn.edges([(i, j) for i, own in enumerate(network.neighbors) for j in own], diagram.GRAY)
+    drawn.nodes(range(1, len(network) + 1), _COLORS(_NORM(_nines(vaf))))
     caption = "The numbers are those of the table below. A line couples both ways, an arrow one way."
-    return _finish(figure, caption)
-
-
-def _arrange(network: Network) -> Floats:
-    """Points in the plane whose distances resemble the hops between subsystems (stress majorization)."""
-    size = len(network)
-    if size < 3:
-        return np.column_stack([np.arange(size, dtype=float), np.zeros(size)])
-    linked = np.zeros((size, size))
-    for i, neighbors in enumerate(network.neighbors):
-        linked[i, list(neighbors)] = 1
-    hops = shortest_path(sp.csr_array(linked), directed=False)
-    apart = np.isinf(hops)
-    hops[apart] = hops[~apart].max() + 1
-    weights = 1 / np.where(hops > 0, hops, np.inf) ** 2
-    solve = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
-    # Classical scaling gives the start; the jitter parts subsystems that it puts in one place.
-    centering = np.eye(size) - 1 / size
-    spread, directions = np.linalg.eigh(-centering @ hops**2 @ centering / 2)
-    points = directions[:, :-3:-1] * np.sqrt(spread[:-3:-1].clip(0))
-    points += np.random.default_rng(0).normal(scale=0.05 / math.sqrt(size), size=points.shape)
-    for _ in range(100):
-        pull = weights * hops / np.linalg.norm(points[:, None] - points, axis=2).clip(1e-9)
-        points = solve @ (np.diag(pull.sum(axis=1)) - pull) @ points
-    points *= np.where(points[0] > 0, -1, 1)  # the first subsystem goes to the left
-    if np.ptp(points[:, 1]) < 0.25:  # a chain, but for what is left of the jitter
-        points[:, 1] = 0
-    return np.asarray(points)
+    return _finish(drawn.figure, caption)

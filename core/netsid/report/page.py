@@ -12,7 +12,7 @@ import jinja2
 import numpy as np
 
 from netsid.model import Model
-from netsid.report import canvas, figures, fit_map, gain_table, poles, steps, thumbnail, wording
+from netsid.report import canvas, edges, figures, fit_map, gain_table, poles, steps, thumbnail, wording
 from netsid.statespace.assessment import Assessment
 from netsid.statespace.gains import pair_count
 
@@ -107,6 +107,9 @@ def _evidence(model: Model, assessment: Assessment, featured: dict[str, int]) ->
         "verdict": wording.verdict(summary),
         "findings": [list(kind) for _, kind in groupby(summary.findings, lambda f: (f.severity, f.code))],
         "unscored": int(np.isnan(vaf).sum()),
+        "graph": summary.graph
+        and assessment.edges
+        and edges.section(network, assessment.edges, summary.graph),
         "fit_map": fit_map.draw(network, vaf),
         "rows": rows,
         "errors": _errors(model, assessment),

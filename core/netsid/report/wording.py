@@ -10,7 +10,7 @@ import numpy as np
 from netsid.arrays import Floats
 from netsid.findings import Finding
 from netsid.plant.network import Network
-from netsid.statespace.assessment import Assessment, Settings, Summary
+from netsid.statespace.assessment import Assessment, Graph, Settings, Status, Summary
 
 _GOOD = 75.0  # the VAF that every subsystem must reach; below it there is also a poor-fit finding
 _POOR = 50.0  # a median VAF below this leaves most of the variance unexplained
@@ -129,6 +129,17 @@ def shape(network: Network) -> str:
         return f"network of {size}"
     sides = " \N{MULTIPLICATION SIGN} ".join(map(str, layout.shape))
     return f"{sides} grid of {size}" if layout.kind == "grid" else f"{layout.kind} of {size}"
+
+
+def graph(found: Graph) -> str:
+    """As in "2 edges found, 56 confirmed, 1 without effect"."""
+    words: dict[Status, str] = {
+        "confirmed": "confirmed",
+        "no-effect": "without effect",
+        "undecided": "undecided",
+    }
+    others = [f"{found.counts[status]:,} {word}" for status, word in words.items() if found.counts[status]]
+    return ", ".join([f"{count(found.counts['found'], 'edge')} found", *others])
 
 
 def setting(value: Any) -> str:

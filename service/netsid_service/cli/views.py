@@ -31,6 +31,8 @@ def identification(model: Model, summary: Summary) -> None:
         ),
         ("Spectral radius", f"{summary.spectral_radius:.4f}"),
     ]
+    if summary.graph:
+        facts.insert(1, ("Graph", wording.graph(summary.graph)))
     for name, spread in (("simulation", summary.vaf.simulation), ("prediction", summary.vaf.prediction)):
         figures = spread and f"mean {percent(spread.mean)}, worst {percent(spread.min)}"
         facts.append((f"VAF in {name}", figures or "no score"))

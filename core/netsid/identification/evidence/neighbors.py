@@ -47,7 +47,7 @@ def about_graph(network: Network, found: Outcome, options: Options) -> Iterator[
     ]
     longer = "record for longer, and read the file at the 'sample_time' of its slowest output"
     doubts += [
-        (i, f"what drives {names[i]!r}, which has too few samples in a row", longer)
+        (i, f"what drives {names[i]!r}, for which it has too few usable samples", longer)
         for i in found.unjudged.tolist()
     ]
     for i, question, remedy in doubts:

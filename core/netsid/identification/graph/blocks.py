@@ -10,7 +10,7 @@ import numpy as np
 
 from netsid.arrays import Bools, Floats, Ints
 from netsid.data.record import Record
-from netsid.identification.graph.regression import Excerpt, Regression, Singles, terms
+from netsid.identification.graph.regression import MOST_TERMS, Excerpt, Regression, Singles, terms
 from netsid.identification.screening import feedback, lag_tests
 from netsid.identification.screening.signals import Signals, head_length
 from netsid.identification.structure.errors import Errors
@@ -25,13 +25,14 @@ _TWINS = 0.9  # the correlation between the moves of two inputs from which they 
 
 
 class Opening:
-    """A `Record` of the start of each experiment of another: `most` samples, and none of those held out."""
+    """A `Record` of the first `most` samples of another that are not held out."""
 
     def __init__(self, record: Record, held_out: float, most: int) -> None:
         self.names, self.sample_time, self.start = record.names, record.sample_time, record.start
         heads = [head_length(length, held_out) for length in record.lengths]
-        share = min(most / sum(heads), 1.0)
-        self.lengths, self._record = tuple(max(int(share * head), 1) for head in heads), record
+        left = (most - before for before in accumulate(heads, initial=0))
+        self.lengths = tuple(min(head, room) for head, room in zip(heads, left, strict=False) if room > 0)
+        self._record = record
 
     def read(self, columns: Sequence[int]) -> Floats:
         values, starts = self._record.read(columns), accumulate(self._record.lengths, initial=0)
@@ -168,6 +169,8 @@ def _delays(signals: Signals, i: int, options: Options) -> list[int]:
 
 
 def _is_driven(own: Excerpt, slots: list[int], starts: Ints) -> bool:
+    if own.terms > MOST_TERMS:
+        return False
     regression = Regression(replace(own, u=np.delete(own.u, slots, axis=0)), [own.u[slots]], starts)
     channels = len(own.y) + len(own.u)
     columns, rest = terms(range(channels - len(slots), channels)), regression.given([])

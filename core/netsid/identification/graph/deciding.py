@@ -19,6 +19,7 @@ Pair = tuple[int, int]  # the target, and the subsystem or input that acts on it
 
 _FADING = 0.3  # what is left of LEAK after each further hop
 _HOPS = 5  # from so far away, nothing leaks that could be measured
+CLEAR = 3.0  # times chance: a gain that errors which are far from normal do not reach either
 _ALIKE = 3.0  # gains or effects within this factor are of one size
 _SHARP = 10.0  # times chance: where most arrivals are this clear, the lack of one counts
 _AT_ONCE = 0.3  # times chance: the median gain of a first sample, which direct coupling never reaches
@@ -42,7 +43,7 @@ def decide(network: Network, weighed: Sequence[Weighed]) -> Decision:
 
 def is_faint(link: Link, among: Sequence[Link]) -> bool:
     """Whether it is small beside the strongest links of its target."""
-    weak = link.gain < max(_ALIKE, LEAK * max(other.gain for other in among))
+    weak = link.gain < max(CLEAR, LEAK * max(other.gain for other in among))
     return weak and link.effect < LEAK * max(other.effect for other in among)
 
 
@@ -59,12 +60,16 @@ class _Decider:
         self.decision = Decision()
         self._roaming: set[int] = set()  # subsystems whose input acts elsewhere too, and so times nothing
         alone = {own.target for own in weighed if own.self_explained}
+        self._stand_ins: set[Pair] = set()
         links = [(own.target, link) for own in weighed for link in own.links]
         links = [
             (i, link) for i, link in links if link.driven or i not in alone or link.source in self._sources[i]
         ]
         for i, link in links:
             self._consider_inputs(i, link)
+        self._stand_ins = {
+            (i, link.source) for i, link in links if link.source in self._roaming and link.passed_on < 1
+        }
         for i, link in sorted(links, key=lambda entry: self._credit(*entry)):
             if link.source in network.neighbors[i]:
                 self.decision.listed[i, link.source] = link
@@ -91,7 +96,7 @@ class _Decider:
         drivers = self._links.get(j, {})
         bypassed = link.passed_on < 1 and bool(drivers) and i not in drivers and j not in self._sources[i]
         for k, (gain, share) in link.inputs.items():
-            clear = gain > _ALIKE and link.driven and link.folds >= FOLDS / 2 and link.twin is None
+            clear = gain > CLEAR and link.driven and link.folds >= FOLDS / 2 and link.twin is None
             if clear and (self._direct or (bypassed and not is_faint(link, self._of(i)))):
                 self.decision.inputs[i, k] = gain, share
                 self._roaming.add(j)
@@ -99,7 +104,8 @@ class _Decider:
                 self.decision.doubtful_inputs[i, k] = gain, share
 
     def _of(self, i: int) -> list[Link]:
-        return list(self._links[i].values())
+        """Without the sources that only stand in for an input."""
+        return [link for link in self._links[i].values() if (i, link.source) not in self._stand_ins]
 
     def _is_timed(self, link: Link) -> bool:
         return link.driven and link.source not in self._roaming
@@ -111,7 +117,7 @@ class _Decider:
 
     def _credit(self, i: int, link: Link) -> tuple[float, ...]:
         """Lower comes first."""
-        strength = link.effect / (max(other.effect for other in self._of(i)) + 1e-300)
+        strength = link.effect / max([1e-300, *(other.effect for other in self._of(i))])
         if not link.driven and strength > LEAK:  # noise spreads the effect, but the first pick stands
             return 1.5, list(self._links[i]).index(link.source), -link.gain
         # Of links that may account for each other, the likelier is one whose reverse is certain.
@@ -120,7 +126,7 @@ class _Decider:
 
     def _holds(self, i: int, link: Link) -> bool:
         """On samples that it was not fitted to: on half of them, or on all if it is faint."""
-        if link.source in self._roaming and link.passed_on < 1:
+        if (i, link.source) in self._stand_ins:
             return False
         return self._reach(link) == 1 or link.folds >= FOLDS * (1 if is_faint(link, self._of(i)) else 0.5)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsid.arrays import Ints
-from netsid.identification.graph.deciding import Decision, is_faint
+from netsid.identification.graph.deciding import CLEAR, Decision
 from netsid.identification.graph.regression import FOLDS
 from netsid.identification.graph.weighing import Link, Weighed
 from netsid.plant.network import Network
@@ -90,7 +90,7 @@ def _rows(network: Network, weighed: Sequence[Weighed], decision: Decision) -> I
 
 def _status(network: Network, link: Link, target: Weighed, source: Weighed) -> Status:
     """Of a listed neighbor. Its lack of effect means little unless it moved by itself."""
-    if link.gain > 1 and (link.folds >= FOLDS / 2 or not is_faint(link, target.links)):
+    if link.gain > (1 if link.folds >= FOLDS / 2 else CLEAR):
         return "confirmed"
     moved = source.driven or (source.judged and not network.private_inputs[link.source])
     return "no-effect" if moved and target.judged and link.twin is None else "undecided"

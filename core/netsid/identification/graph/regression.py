@@ -24,7 +24,9 @@ Singles = NDArray[np.float32]
 LAGS = 5  # from the present sample on
 _MEMORIES = (1.5, 6.0, 24.0)  # time constants of the slow means, in samples
 TERMS = LAGS + len(_MEMORIES)  # of one channel
-_SETTLING, _OUTAGE = 72, 20  # samples
+_SETTLING = 72  # samples: three times the longest memory
+_OUTAGE = 20  # samples without the outputs, after which the slow means must settle again
+MOST_TERMS = 2000  # of one regression, whose cost grows with their cube
 FOLDS = 4
 _LONG, _LONG_SAMPLES = 40, 10  # the lags of a long regression, and its fewest samples for each term
 _AS_CLOSE = 1.1  # times the variance of an error
@@ -40,6 +42,10 @@ class Excerpt:
     seen: Bools  # by sample: its outputs were measured
     controlled: bool  # its inputs react to its outputs
     driven: bool = False  # it has an input that moves it, and it alone
+
+    @property
+    def terms(self) -> int:
+        return TERMS * (len(self.y) + len(self.u))
 
 
 class Regression:

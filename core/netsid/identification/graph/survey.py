@@ -6,7 +6,7 @@ import numpy as np
 
 from netsid.identification.graph import pairs
 from netsid.identification.graph.blocks import Block
-from netsid.identification.graph.regression import Excerpt
+from netsid.identification.graph.regression import MOST_TERMS, Excerpt
 from netsid.identification.graph.weighing import Weighed, Weighing
 from netsid.plant.network import Network
 
@@ -23,20 +23,20 @@ def survey(
     blocks: Callable[[], Iterable[Block]],
     tick: Callable[[], None],
 ) -> list[Weighed]:
-    """`targets` are positions in `own`. Their neighbors in `network` are weighed first, if in a block."""
+    """`targets` are positions in `own`. Their neighbors in `network` are weighed first."""
     excerpts = {int(own.members[at]): own.excerpt(at) for at in targets}
     few = range(len(network) if len(network) <= _FEW else 0)
     lists = {i: list(dict.fromkeys([*network.neighbors[i], *(j for j in few if j != i)])) for i in excerpts}
-    results: dict[int, Weighed] = {}
-    waiting = list(excerpts)
+    results = {i: Weighed(target=i) for i in excerpts}
+    waiting = [i for i in excerpts if excerpts[i].terms < MOST_TERMS]
     for rounds_left in range(0 if few else _ROUNDS, -1, -1):
         others = _gathered({j for i in waiting for j in lists[i]}, blocks)
         answers = {}
         for i in waiting:
             tick()
-            near = {j: others[j] for j in lists[i] if j in others}
+            near = {j: others[j] for j in lists[i]}
             weighing = Weighing(network, i, excerpts[i], near, list(network.neighbors[i]), own.starts)
-            grew = i not in results or set(weighing.members) - {link.source for link in results[i].links}
+            grew = rounds_left == _ROUNDS or len(weighing.members) > len(results[i].links)
             results[i] = weighing.result()
             if grew and rounds_left and results[i].judged:
                 errors = weighing.errors()

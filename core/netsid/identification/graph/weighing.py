@@ -9,6 +9,7 @@ from scipy.special import chdtri
 
 from netsid.arrays import Floats, Ints
 from netsid.identification.graph.regression import (
+    MOST_TERMS,
     TERMS,
     Excerpt,
     Regression,
@@ -40,13 +41,13 @@ class Link(BaseModel):
 
 
 class Weighed(BaseModel):
-    """The sources of one subsystem, strongest first."""
+    """The sources of one subsystem, in the order in which they were picked."""
 
     target: int
-    driven: bool
-    judged: bool  # it has enough samples
-    self_explained: bool  # by its own inputs, so that the outputs of others can tell nothing of it
-    links: list[Link]
+    driven: bool = False
+    judged: bool = False  # it has enough samples for its terms
+    self_explained: bool = False  # by its own inputs, so that the outputs of others can tell nothing of it
+    links: list[Link] = []
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,8 @@ class Weighing:
         series, at = [], len(own.y) + len(own.u)
         for j, other in others.items():
             slots = [slot for slot, k in enumerate(network.inputs[j]) if k not in network.inputs[i]]
+            if TERMS * (at + len(other.y) + len(slots)) > MOST_TERMS:
+                continue
             series += [other.y, other.u[slots]]
             y, at = range(at, at + len(other.y)), at + len(other.y) + len(slots)
             u = {network.inputs[j][slot]: channel for channel, slot in enumerate(slots, y.stop)}
@@ -124,8 +127,9 @@ class Weighing:
 
     def result(self) -> Weighed:
         """A listed source is judged beyond all other strong ones, and any other beyond those before it."""
-        links = list(self._links()) if self.members else []
-        judged = self._has_room(self._rest, 2 * TERMS)
+        # With a listed source left out, any other might only stand in for it.
+        judged = self._has_room(self._rest, 2 * TERMS) and set(self._listed) <= set(self.members)
+        links = list(self._links()) if self.members and judged else []
         alone = not all(link.driven for link in links) and is_self_explained(self._own)
         return Weighed(
             target=self._i, driven=self._own.driven, judged=judged, self_explained=alone, links=links
