@@ -10,6 +10,11 @@ from threadpoolctl import threadpool_limits
 import netsid
 from benchmarks import plants, published
 from benchmarks.plants import Known
+from netsid.identification.graph import search
+from netsid.identification.graph.outcome import Outcome
+from netsid.identification.request import bind
+from netsid.options import Options
+from netsid.pipeline import Step
 
 SIZE, SAMPLES, NOISE = 30, 4000, 10 ** (-25 / 20)
 DISCOVER = {"graph": "discover"}
@@ -85,6 +90,18 @@ def right(true, found):
     return 100 * len(true & found) / len(true | found)
 
 
+def outcome(plant, u, y, **options):
+    """Of the search alone, with the network that it leads to."""
+    chosen = Options.parse({"graph": "discover"} | options)
+    source = bind(netsid.Dataset.from_arrays(u=u, y=y), netsid.Plant.parse(plant), chosen)
+    finding, artifacts = search.GraphSearch(source, chosen), {}
+    for stage in finding.stages(1.0):
+        for index in reversed(range(stage.steps)):
+            artifacts |= finding.run(Step(stage.name, index, artifacts.__getitem__, lambda share: None))
+    found = Outcome.from_bytes(artifacts["graph"])
+    return found, found.applied(finding.start.network, source.network)
+
+
 def simulated(seed, kinds):
     print(f"| Plant | {' | '.join(GRAPHS)} |\n{'| --- ' * (1 + len(GRAPHS))}|")
     for name in kinds:
@@ -102,14 +119,11 @@ def measured():
     print("| Plant | Listed | Of these found | Reversed | Others found | Undecided |\n" + "| --- " * 6 + "|")
     for plant in published.plants(published.FOLDER):
         if plant.name in ("Seven rooms", "Five cars", "25 river gauges", "Five floors of a tower"):
-            dataset = netsid.Dataset.from_arrays(u=plant.u, y=plant.y)
-            result = netsid.identify(dataset, plant.description, DISCOVER | {"method": "subspace"})
-            names = result.model.network.names
-            true = edges([map(names.index, own["neighbors"]) for own in plant.description["subsystems"]])
-            found = edges(result.model.network.neighbors)
+            searched, network = outcome(plant.description, plant.u, plant.y)
+            true = edges([map(network.index, own["neighbors"]) for own in plant.description["subsystems"]])
+            found, undecided = edges(network.neighbors), searched.summary(network).counts["undecided"]
             back = {(i, j) for i, j in found - true if (j, i) in true}
-            counts = len(true), len(true & found), len(back), len(found - true - back)
-            counts += (result.summary.graph.counts["undecided"],)
+            counts = len(true), len(true & found), len(back), len(found - true - back), undecided
             print(f"| {plant.name} | {' | '.join(map(str, counts))} |")
 
 

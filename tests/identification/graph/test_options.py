@@ -55,6 +55,14 @@ def test_a_given_graph_is_told_what_it_lacks_but_not_changed(rng):
     assert result.model.network.inputs[0] == (0,)
 
 
+def test_an_edge_that_is_lost_one_way_is_not_called_reversed(rng):
+    known = rooms(chain(5), rng)
+    lost = replace(known, neighbors=[[1], [0], [1, 3], [2, 4], [3]])
+    result = identify(lost, *record(known, rng, samples=1500), method="subspace")
+    assert places(result, "unlisted-neighbor") == {"y2"}
+    assert "reversed-neighbor" not in codes(result)
+
+
 def test_a_sampled_plant_in_the_papers_form_has_no_unlisted_neighbor(rng):
     known = cells(chain(8), rng)
     result = identify(known, *record(known, rng, 10, 2000), method="subspace")

@@ -6,14 +6,20 @@ import numpy as np
 import pytest
 import scipy.signal
 
-import netsid
-from benchmarks.graph import cells, edges, masses, record, right, ring, sampled_masses, shuffled, tree
+from benchmarks.graph import (
+    cells,
+    edges,
+    masses,
+    outcome,
+    record,
+    right,
+    ring,
+    sampled_masses,
+    shuffled,
+    tree,
+)
 from benchmarks.plants import chain, grid, lags, noisy, rooms, tangled
 from netsid.identification.graph import search
-from netsid.identification.graph.outcome import Outcome
-from netsid.identification.request import bind
-from netsid.options import Options
-from netsid.pipeline import Step
 
 
 @pytest.fixture
@@ -21,20 +27,9 @@ def rng():
     return np.random.default_rng(0)
 
 
-def outcome(plant, u, y, **options):
-    """With the network in force. `complete` goes without its trial of models."""
-    chosen = Options.parse({"graph": "discover"} | options)
-    source = bind(netsid.Dataset.from_arrays(u=u, y=y), netsid.Plant.parse(plant), chosen)
-    finding, artifacts = search.GraphSearch(source, chosen), {}
-    for stage in finding.stages(1.0):
-        for index in reversed(range(stage.steps)):
-            artifacts |= finding.run(Step(stage.name, index, artifacts.__getitem__, lambda share: None))
-    found = Outcome.from_bytes(artifacts["graph"])
-    return found, found.applied(finding.start.network, source.network)
-
-
 @pytest.fixture(autouse=True)
 def no_trial(monkeypatch):
+    """`complete` goes without its trial of models."""
     monkeypatch.setattr(search, "_TRIED", 0)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from netsid.arrays import Floats
 from netsid.findings import Finding
 from netsid.identification.evidence.messages import finding
 from netsid.identification.graph.blocks import Block
@@ -11,6 +12,7 @@ from netsid.identification.graph.deciding import decide, is_faint
 from netsid.identification.graph.outcome import Outcome
 from netsid.identification.graph.regression import FOLDS
 from netsid.identification.graph.survey import survey
+from netsid.identification.graph.weighing import Weighed
 from netsid.identification.selection.candidates import Candidate
 from netsid.identification.structure.errors import EXACT, Errors
 from netsid.identification.tiling.tile import Source
@@ -69,29 +71,38 @@ def about_strangers(source: Source, best: Candidate, held_out: Errors) -> Iterat
         return
     worst = np.argsort(-errors)
     suspects = list(dict.fromkeys(fitter.network.output_owners[worst[suspect[worst]]].tolist()))[:_SUSPECTS]
-    head = (
-        fitter.head
-        if len(fitter.head.age) <= _ENOUGH
-        else fitter.head.split(1 - _ENOUGH / len(fitter.head.age))[0]
-    )
-    network = source.network.cut(tile.members).network
+    head, network = fitter.head, source.network.cut(tile.members).network
+    if len(head.age) > _ENOUGH:
+        head = head.split(1 - _ENOUGH / len(head.age))[0]
     private = [source.network.private_inputs[i] for i in tile.members]
-    block = Block.of(head, range(len(network)), private, fitter.options)
-    weighed = {own.target: own for own in survey(network, block, suspects, lambda: [block], fitter.tick)}
+    yield from _strangers(
+        network, Block.of(head, range(len(network)), private, fitter.options), suspects, errors
+    )
+
+
+def _strangers(network: Network, block: Block, suspects: list[int], errors: Floats) -> Iterator[Finding]:
+    def weigh(targets: list[int]) -> dict[int, Weighed]:
+        return {own.target: own for own in survey(network, block, targets, lambda: [block], lambda: None)}
+
+    weighed = weigh(suspects)
     decision = decide(network, list(weighed.values()))
     for (i, k), (gain, share) in decision.inputs.items():
         yield finding(
             "unlisted-input", network.input_names[k], network.names[i], share=100 * share, evidence=gain
         )
     for (i, j), link in reversed(decision.added.items()):  # of a channel's findings, the last is kept
-        # Outputs alone cannot tell which of two drives the other, so there the user is taken to know.
-        backwards = i in network.neighbors[j]
-        if link.folds == FOLDS and not is_faint(link, weighed[i].links) and (link.driven or not backwards):
-            yield finding(
-                "reversed-neighbor" if backwards else "unlisted-neighbor",
-                network.output_names[max(network.outputs[i], key=errors.__getitem__)],
-                network.names[i],
-                stranger=network.names[j],
-                share=100 * link.share,
-                evidence=link.gain,
-            )
+        # Outputs alone tell neither which of two drives the other nor, for sure, a second neighbor.
+        telling = link.driven or j not in network.halo([i], 2, upstream=False)
+        if not telling or link.folds < FOLDS or is_faint(link, weighed[i].links):
+            continue
+        back = (weighed.get(j) or weigh([j])[j]).links if i in network.neighbors[j] else []
+        yield finding(
+            "reversed-neighbor"
+            if any(own.source == i and own.gain < 1 for own in back)
+            else "unlisted-neighbor",
+            network.output_names[max(network.outputs[i], key=lambda k: errors[k])],
+            network.names[i],
+            stranger=network.names[j],
+            share=100 * link.share,
+            evidence=link.gain,
+        )

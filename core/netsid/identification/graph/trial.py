@@ -30,6 +30,8 @@ def tried(source: Source, options: Options, decision: Decision, tick: Callable[[
     """The part of `decision` that gives the best model, with those doubtful inputs that earn a place."""
     if not (decision.added or decision.inputs or decision.doubtful_inputs):
         return decision
+    # The paper's algorithm alone errs by more than an edge is worth.
+    options = options.model_copy(update={"method": "auto"})
 
     def fitter(variant: Decision) -> tuple[Fitter, Sizes]:
         own = replace(source, network=source.network.joined(variant.added, variant.inputs))
