@@ -51,7 +51,8 @@ def tried(source: Source, options: Options, decision: Decision, tick: Callable[[
         pair: decision.doubtful_inputs[pair] for pair in _missed(leader, decision, loaded)
     }
     variants = [decision, replace(decision, inputs=inputs)]
-    if not leader.complete:  # else the errors are white, and the regressions can be believed
+    # The regressions can be believed where the errors are white, and inputs vouch for every edge.
+    if not (leader.complete and all(link.driven for link in decision.added.values())):
         variants += [listed, replace(listed, inputs=inputs)]
     if all(variant == decision for variant in variants):
         return decision
