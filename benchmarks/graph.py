@@ -145,7 +145,9 @@ def large(size):
     seconds, networks = [], []
     for options in ({}, DISCOVER):
         began = time.process_time()
-        networks.append(netsid.identify(dataset, {"subsystems": subsystems}, options).model.network)
+        networks.append(
+            netsid.identify(dataset, {"subsystems": subsystems}, options, workers=1).model.network
+        )
         seconds.append(time.process_time() - began)
     share = right(*(network.neighbors for network in networks))
     print(f"{size:,} subsystems: given {seconds[0]:.0f} s, discovered {seconds[1]:.0f} s", end=", ")

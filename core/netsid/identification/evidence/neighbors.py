@@ -7,11 +7,11 @@ import numpy as np
 from netsid.arrays import Floats
 from netsid.findings import Finding
 from netsid.identification.evidence.messages import finding
-from netsid.identification.graph.blocks import Block
+from netsid.identification.graph.blocks import block_of
 from netsid.identification.graph.deciding import decide, is_faint
 from netsid.identification.graph.outcome import Outcome
 from netsid.identification.graph.regression import FOLDS
-from netsid.identification.graph.survey import survey
+from netsid.identification.graph.survey import Shelf, survey
 from netsid.identification.graph.weighing import Weighed
 from netsid.identification.selection.candidates import Candidate
 from netsid.identification.structure.errors import EXACT, Errors
@@ -75,14 +75,15 @@ def about_strangers(source: Source, best: Candidate, held_out: Errors) -> Iterat
     if len(head.age) > _ENOUGH:
         head = head.split(1 - _ENOUGH / len(head.age))[0]
     private = [source.network.private_inputs[i] for i in tile.members]
+    block, probes = block_of(head, private, fitter.options)
     yield from _strangers(
-        network, Block.of(head, range(len(network)), private, fitter.options), suspects, errors
+        network, Shelf([range(len(network))], lambda _: block, lambda _: probes), suspects, errors
     )
 
 
-def _strangers(network: Network, block: Block, suspects: list[int], errors: Floats) -> Iterator[Finding]:
+def _strangers(network: Network, shelf: Shelf, suspects: list[int], errors: Floats) -> Iterator[Finding]:
     def weigh(targets: list[int]) -> dict[int, Weighed]:
-        return {own.target: own for own in survey(network, block, targets, lambda: [block], lambda: None)}
+        return {own.target: own for own in survey(network, shelf, 0, targets, lambda: None)}
 
     weighed = weigh(suspects)
     decision = decide(network, list(weighed.values()))

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import accumulate
+from typing import Self
 
 import numpy as np
 
@@ -40,10 +41,38 @@ class Opening:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class _Arrays:
+    """Every step of the screening reads every block, so these are read without a copy or a checksum."""
+
+    def to_bytes(self) -> bytes:
+        file = io.BytesIO()
+        for values in vars(self).values():
+            np.save(file, np.ascontiguousarray(values))
+        return file.getvalue()
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> Self:
+        file, arrays = io.BytesIO(content), []
+        for _ in fields(cls):
+            np.lib.format.read_magic(file)
+            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+            arrays.append(np.frombuffer(content, dtype, math.prod(shape), file.tell()).reshape(shape))
+            file.seek(arrays[-1].nbytes, io.SEEK_CUR)
+        return cls(*arrays)
+
+
+@dataclass(frozen=True, eq=False)
+class Probes(_Arrays):
+    """White signals of unit length, which show up in whatever their owner drives."""
+
+    rows: Singles
+    owners: Ints  # by row, ascending: its subsystem
+
+
+@dataclass(frozen=True, eq=False)
+class Block(_Arrays):
     """The excerpts of some subsystems, in few arrays."""
 
-    members: Ints
     starts: Ints  # of the experiments
     y: Singles
     u: Singles
@@ -53,108 +82,87 @@ class Block:
     outputs: Ints  # by member, and one more: its first row of y
     inputs: Ints  # the rows of u, member by member
     first_inputs: Ints  # by member, and one more: its first entry of `inputs`
-    probes: Singles  # white signals of unit length, which show up in whatever their owner drives
-    owners: Ints  # by probe, ascending: the position of its member
-
-    @classmethod
-    def read(cls, source: Source, members: Sequence[int], options: Options) -> "Block":
-        """Screened without a graph, so that a wrong one cannot decide what is a fault."""
-        alone = replace(source, network=source.network.unlinked())
-        screened, lengths = alone.screen(members), tuple(source.record.lengths)
-        signals, rows = screened.signals, np.arange(sum(lengths))
-        if signals.lengths != lengths:  # each block has its own outages, so their rows are put back, unseen
-            at = np.searchsorted(screened.rows, rows).clip(max=len(screened.rows) - 1)
-            seen = signals.seen[:, at] & (screened.rows[at] == rows)
-            signals = Signals(signals.network, signals.u[:, at], signals.y[:, at], seen, lengths)
-        return cls.of(signals, members, source.network.private_inputs, options)
-
-    @classmethod
-    def of(
-        cls, signals: Signals, members: Sequence[int], private: Sequence[Sequence[int]], options: Options
-    ) -> "Block":
-        """`members` are the first subsystems of `signals`. `private` is that of the whole network."""
-        network, count = signals.network, len(members)
-        delays = [_delays(signals, i, options) for i in range(count)]
-        pairs = [list(zip(signals.plant_inputs(i), delays[i], strict=False)) for i in range(count)]
-        rows = {pair: row for row, pair in enumerate(dict.fromkeys(pair for own in pairs for pair in own))}
-        now = np.arange(len(signals.age))
-        u = np.empty((len(rows), len(now)), np.float32)
-        for (k, delay), row in rows.items():
-            u[row] = signals.u[k, now - np.minimum(delay, signals.age)] if delay else signals.u[k]
-        dead = ~signals.measured[:, None]
-        seen = [(signals.seen[list(own)] | dead[list(own)]).all(axis=0) for own in network.outputs]
-        y = np.where(dead, 0.0, signals.y).astype(np.float32)
-        block = cls(
-            members=np.array(members),
-            starts=signals.starts,
-            y=y,
-            u=u,
-            seen=np.array(seen) & signals.observed[:, None],
-            controlled=np.zeros(count, dtype=bool),
-            driven=np.zeros(count, dtype=bool),
-            outputs=np.cumsum([0, *map(len, network.outputs)]),
-            inputs=np.array([rows[pair] for own in pairs for pair in own], dtype=np.int64),
-            first_inputs=np.cumsum([0, *map(len, pairs)]),
-            probes=_whitened(np.vstack([u, y])),
-            owners=np.zeros(0, dtype=np.int64),
-        )
-        block._find_loops(signals)
-        return block._with_probes([list(private[i]) for i in members])
 
     def excerpt(self, at: int) -> Excerpt:
         """A copy, which does not keep the block in memory."""
-        y = self.y[self.outputs[at] : self.outputs[at + 1]].copy()
-        u, seen = self.u[self._input_rows(at)], self.seen[at].copy()
-        return Excerpt(y, u, seen, bool(self.controlled[at]), bool(self.driven[at]))
+        y, u = self.rows(at)
+        return Excerpt(
+            self.y[y], self.u[u], self.seen[at].copy(), bool(self.controlled[at]), bool(self.driven[at])
+        )
 
-    def _input_rows(self, at: int) -> Ints:
-        return self.inputs[self.first_inputs[at] : self.first_inputs[at + 1]]
+    def rows(self, at: int) -> tuple[Ints, Ints]:
+        """Of y and of u."""
+        return np.arange(*self.outputs[at : at + 2]), self.inputs[slice(*self.first_inputs[at : at + 2])]
 
-    def _moves(self, at: int) -> tuple[Singles, Singles]:
-        """Of its inputs and of its outputs, while `probes` still holds those of all channels."""
-        first, end = len(self.u) + self.outputs[at : at + 2]
-        return self.probes[self._input_rows(at)], self.probes[first:end]
 
-    def _find_loops(self, signals: Signals) -> None:
-        """An input whose moves follow the outputs is under feedback. The full test is for the doubtful."""
-        doubtful = []
-        for at in range(len(self.members)):
-            u, y = self._moves(at)
-            u = u[[k not in signals.network.shared for k in signals.plant_inputs(at)]] * y.shape[1] ** 0.5
-            errors = [np.abs(np.roll(y, lag, axis=1) @ u.T).max(initial=0.0) for lag in range(3)]
-            self.controlled[at] = min(errors[0], max(errors[1:])) > _ANSWERING
-            doubtful += [at] * bool(max(errors) > _DOUBTFUL and not self.controlled[at])
-        self.controlled[list(feedback.controlled(signals, doubtful))] = True
+def read_block(source: Source, members: range, options: Options) -> tuple[Block, Probes]:
+    """Screened without a graph, so that a wrong one cannot decide what is a fault."""
+    alone = replace(source, network=source.network.unlinked())
+    screened, lengths = alone.screen(members), tuple(source.record.lengths)
+    signals, rows = screened.signals, np.arange(sum(lengths))
+    if signals.lengths != lengths:  # each block has its own outages, so their rows are put back, unseen
+        at = np.searchsorted(screened.rows, rows).clip(max=len(screened.rows) - 1)
+        seen = signals.seen[:, at] & (screened.rows[at] == rows)
+        signals = Signals(signals.network, signals.u[:, at], signals.y[:, at], seen, lengths)
+    block, probes = block_of(signals, [source.network.private_inputs[i] for i in members], options)
+    return block, replace(probes, owners=probes.owners + members.start)
 
-    def _with_probes(self, private: list[list[int]]) -> "Block":
-        """The moves of a subsystem's own inputs, and where these do not drive it those of its outputs too."""
-        moves, probes = self.probes[: len(self.u)], []
-        distinct = np.count_nonzero(np.abs(moves @ moves.T) > _TWINS, axis=1) == 1
-        for at, slots in enumerate(private):
-            (u, y), rows = self._moves(at), self._input_rows(at)
-            if (slots := [slot for slot in slots if distinct[rows[slot]]]) and not self.controlled[at]:
-                self.driven[at] = _is_driven(self.excerpt(at), slots, self.starts)
-            # An output is felt a sample sooner than the input behind it.
-            probes.append(u[slots] if self.driven[at] else np.vstack([u[slots], np.roll(y, -1, axis=1)]))
-        owners = np.repeat(np.arange(len(probes)), [len(own) for own in probes])
-        return replace(self, probes=np.vstack(probes), owners=owners)
 
-    def to_bytes(self) -> bytes:
-        file = io.BytesIO()
-        for values in vars(self).values():
-            np.save(file, np.ascontiguousarray(values))
-        return file.getvalue()
+def block_of(signals: Signals, private: Sequence[Sequence[int]], options: Options) -> tuple[Block, Probes]:
+    """`private` has each subsystem's entry of the whole network's `private_inputs`.
 
-    @classmethod
-    def from_bytes(cls, content: bytes) -> "Block":
-        """Without a copy or a checksum, since every step of the screening reads every block."""
-        file, arrays = io.BytesIO(content), []
-        for _ in fields(cls):
-            np.lib.format.read_magic(file)
-            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
-            arrays.append(np.frombuffer(content, dtype, math.prod(shape), file.tell()).reshape(shape))
-            file.seek(arrays[-1].nbytes, io.SEEK_CUR)
-        return cls(*arrays)
+    Its probes are the moves of those inputs, and where these do not drive it those of its outputs too.
+    """
+    block = _gathered(signals, options)
+    y_moves, u_moves = _whitened(block.y), _whitened(block.u)
+    distinct = np.count_nonzero(np.abs(u_moves @ u_moves.T) > _TWINS, axis=1) == 1
+    probes = []
+    for at, own in enumerate(private):
+        y, u = block.rows(at)
+        local = [k not in signals.network.shared for k in signals.plant_inputs(at)]
+        block.controlled[at] = _is_controlled(signals, at, y_moves[y], u_moves[u[local]])
+        if (slots := [slot for slot in own if distinct[u[slot]]]) and not block.controlled[at]:
+            block.driven[at] = _is_driven(block.excerpt(at), slots, block.starts)
+        # An output is felt a sample sooner than the input behind it.
+        outputs = [] if block.driven[at] else [np.roll(y_moves[y], -1, axis=1)]
+        probes.append(np.vstack([u_moves[u[slots]], *outputs]))
+    return block, Probes(np.vstack(probes), np.repeat(np.arange(len(probes)), [len(own) for own in probes]))
+
+
+def _gathered(signals: Signals, options: Options) -> Block:
+    """With no subsystem marked as controlled or driven yet."""
+    network, count = signals.network, len(signals.network)
+    pairs = [
+        list(zip(signals.plant_inputs(i), _delays(signals, i, options), strict=True)) for i in range(count)
+    ]
+    rows = {pair: row for row, pair in enumerate(dict.fromkeys(pair for own in pairs for pair in own))}
+    now = np.arange(len(signals.age))
+    u = np.empty((len(rows), len(now)), np.float32)
+    for (k, delay), row in rows.items():
+        u[row] = signals.u[k, now - np.minimum(delay, signals.age)] if delay else signals.u[k]
+    dead = ~signals.measured[:, None]
+    seen = [(signals.seen[list(own)] | dead[list(own)]).all(axis=0) for own in network.outputs]
+    return Block(
+        starts=signals.starts,
+        y=np.where(dead, 0.0, signals.y).astype(np.float32),
+        u=u,
+        seen=np.array(seen) & signals.observed[:, None],
+        controlled=np.zeros(count, dtype=bool),
+        driven=np.zeros(count, dtype=bool),
+        outputs=np.cumsum([0, *map(len, network.outputs)]),
+        inputs=np.array([rows[pair] for own in pairs for pair in own], dtype=np.int64),
+        first_inputs=np.cumsum([0, *map(len, pairs)]),
+    )
+
+
+def _is_controlled(signals: Signals, i: int, y: Singles, u: Singles) -> bool:
+    """Whether the moves `u` of its inputs follow those of its outputs. The full test is for the doubtful."""
+    now, *before = (
+        np.abs(np.roll(y, lag, axis=1) @ u.T).max(initial=0.0) * y.shape[1] ** 0.5 for lag in range(3)
+    )
+    if min(now, max(before)) > _ANSWERING:
+        return True
+    return bool(max(now, *before) > _DOUBTFUL and feedback.controlled(signals, [i]))
 
 
 def _delays(signals: Signals, i: int, options: Options) -> list[int]:
@@ -178,6 +186,8 @@ def _is_driven(own: Excerpt, slots: list[int], starts: Ints) -> bool:
 
 
 def _whitened(series: Singles) -> Singles:
+    if not len(series):
+        return series
     white = Errors(series.astype(float), np.ones(series.shape, dtype=bool)).whitened.values
     white[:, :2] = 0.0
     return np.asarray(white / np.linalg.norm(white, axis=1, keepdims=True).clip(1e-30), dtype=np.float32)

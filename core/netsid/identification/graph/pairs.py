@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from netsid.arrays import Floats, Ints
-from netsid.identification.graph.blocks import Block
+from netsid.identification.graph.blocks import Probes
 from netsid.identification.graph.regression import Singles
 from netsid.kernels.filters import lowpass
 
@@ -33,21 +33,21 @@ def as_errors(probes: Singles) -> Floats:
 
 
 def likeliest(
-    targets: Sequence[Singles], known: Sequence[list[int]], blocks: Iterable[Block], count: int, size: int
+    targets: Sequence[Singles], known: Sequence[list[int]], blocks: Iterable[Probes], count: int, size: int
 ) -> list[list[int]]:
     """For the `answers` of each target, up to `count` of the `size` subsystems, other than those `known`."""
     rows, first = np.vstack(targets), np.cumsum([0, *(len(own) // _ANSWERS for own in targets)])[:-1]
     skipped = np.repeat(np.arange(len(known)), [len(own) for own in known]), np.concatenate(known)
     scores, sources = np.zeros((len(targets), 0), np.float32), np.zeros((len(targets), 0), np.int64)
-    for block in blocks:
-        squares = ((rows @ block.probes.T) ** 2).reshape(-1, _ANSWERS, len(block.probes)).sum(axis=1)
-        by_member = np.searchsorted(block.owners, np.arange(len(block.members)))
-        squares = np.maximum.reduceat(np.maximum.reduceat(squares, first), by_member, axis=1)
-        at = np.searchsorted(block.members, skipped[1]).clip(max=len(block.members) - 1)
-        here = block.members[at] == skipped[1]
+    for probes in blocks:
+        members, starts = np.unique(probes.owners, return_index=True)
+        squares = ((rows @ probes.rows.T) ** 2).reshape(-1, _ANSWERS, len(probes.rows)).sum(axis=1)
+        squares = np.maximum.reduceat(np.maximum.reduceat(squares, first), starts, axis=1)
+        at = np.searchsorted(members, skipped[1]).clip(max=len(members) - 1)
+        here = members[at] == skipped[1]
         squares[skipped[0][here], at[here]] = 0.0
         scores = np.hstack([scores, squares])
-        sources = np.hstack([sources, np.broadcast_to(block.members, squares.shape)])
+        sources = np.hstack([sources, np.broadcast_to(members, squares.shape)])
         best: Ints = np.argsort(-scores, axis=1, kind="stable")[:, :count]
         scores, sources = np.take_along_axis(scores, best, axis=1), np.take_along_axis(sources, best, axis=1)
     beyond_chance = scores > chdtri(_ANSWERS, _BY_CHANCE / size)

@@ -2,17 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from pydantic import TypeAdapter
 
 from netsid.errors import LimitError
-from netsid.identification.graph.blocks import Block, Opening
+from netsid.identification.graph.blocks import Block, Opening, Probes, read_block
 from netsid.identification.graph.deciding import decide
 from netsid.identification.graph.outcome import Outcome
 from netsid.identification.graph.regression import TERMS
-from netsid.identification.graph.survey import LONGEST_LIST, survey
+from netsid.identification.graph.survey import LONGEST_LIST, Shelf, survey
 from netsid.identification.graph.trial import tried
 from netsid.identification.graph.weighing import Weighed
 from netsid.identification.tiling.tile import Source
@@ -74,12 +74,12 @@ class GraphSearch:
     def run(self, step: Step) -> Mapping[str, bytes]:
         network = self.start.network
         if step.stage == _READ:
-            block = Block.read(self._source, self._blocks[step.index], self._options)
-            return {f"signals-{step.index}": block.to_bytes()}
+            block, probes = read_block(self._source, self._blocks[step.index], self._options)
+            return {f"signals-{step.index}": block.to_bytes(), f"probes-{step.index}": probes.to_bytes()}
         if step.stage == _COMPARE:
-            own = Block.from_bytes(step.load(f"signals-{step.index}"))
-            tick = _ticking(step, 2 * len(own.members))
-            weighed = survey(network, own, range(len(own.members)), lambda: self._loaded(step, tick), tick)
+            targets = self._blocks[step.index]
+            tick = _ticking(step, 2 * len(targets) + 4 * len(self._blocks))
+            weighed = survey(network, self._shelf(step, tick), step.index, targets, tick)
             return {f"links-{step.index}": _WEIGHED.dump_json(weighed)}
         parts = (_WEIGHED.validate_json(step.load(f"links-{index}")) for index in range(len(self._blocks)))
         weighed = list(itertools.chain.from_iterable(parts))
@@ -92,10 +92,16 @@ class GraphSearch:
         """For a step of a later stage."""
         return Outcome.from_bytes(step.load("graph"))
 
-    def _loaded(self, step: Step, tick: Callable[[], None]) -> Iterator[Block]:
-        for index in range(len(self._blocks)):
+    def _shelf(self, step: Step, tick: Callable[[], None]) -> Shelf:
+        def load(name: str) -> bytes:
             tick()
-            yield Block.from_bytes(step.load(f"signals-{index}"))
+            return step.load(name)
+
+        return Shelf(
+            self._blocks,
+            lambda index: Block.from_bytes(load(f"signals-{index}")),
+            lambda index: Probes.from_bytes(load(f"probes-{index}")),
+        )
 
 
 def _ticking(step: Step, usual: int) -> Callable[[], None]:

@@ -64,18 +64,12 @@ class _Source:
 
 
 class Weighing:
-    """Of the subsystems in `others` as sources of subsystem i. The `listed` ones are taken first."""
+    """Of the subsystems in `others` as sources of subsystem i. Its listed neighbors are taken first."""
 
     def __init__(
-        self,
-        network: Network,
-        i: int,
-        own: Excerpt,
-        others: Mapping[int, Excerpt],
-        listed: list[int],
-        starts: Ints,
+        self, network: Network, i: int, own: Excerpt, others: Mapping[int, Excerpt], starts: Ints
     ) -> None:
-        self._i, self._own, self._listed = i, own, listed
+        self._i, self._own, self._listed = i, own, network.neighbors[i]
         self._chance = _FALSE_ALARMS / max(len(network), _FEWEST_COMPARED)
         self._sources: dict[int, _Source] = {}
         series, at = [], len(own.y) + len(own.u)
