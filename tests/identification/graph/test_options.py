@@ -45,6 +45,15 @@ def test_complete_adds_an_input_that_only_a_model_can_tell_from_a_neighbor(rng):
     assert known.fit(result.model).min() > 99.8
 
 
+def test_a_shared_draft_helps_a_prediction_but_fails_the_trial(rng):
+    known = lags([[], []], lambda i: 0.7, 0.0)
+    u = np.repeat(rng.normal(size=(900, 1)), 2, axis=1)  # neither input can vouch for its owner
+    y = known.respond(u, 0.2 * rng.normal(size=(900, 1))) + 0.05 * rng.normal(size=u.shape)
+    result = identify(known, u, y, graph="complete")
+    assert not edges(result.model.network.neighbors)
+    assert result.summary.graph.counts["undecided"] > 0
+
+
 def test_a_given_graph_is_told_what_it_lacks_but_not_changed(rng):
     known = lags(chain(6), lambda i: 0.5, 0.2)
     B = known.B.copy()

@@ -28,9 +28,11 @@ _ECHO = 0.05  # of the one-step error: the most that a subsystem is taken to tel
 
 @dataclass
 class Decision:
+    direct: bool  # no input is felt next door within a sample
     listed: dict[Pair, Link] = field(default_factory=dict)
     added: dict[Pair, Link] = field(default_factory=dict)
-    undecided: dict[Pair, Link] = field(default_factory=dict)  # another source would do as well
+    proven: set[Pair] = field(default_factory=set)  # those added that arrive too soon to be anything else
+    undecided: dict[Pair, Link] = field(default_factory=dict)
     inputs: dict[Pair, tuple[float, float]] = field(default_factory=dict)  # with their gains and shares
     # Coupling within a sample brings a neighbor's input along, so only a fitted model can tell these.
     doubtful_inputs: dict[Pair, tuple[float, float]] = field(default_factory=dict)
@@ -57,19 +59,17 @@ class _Decider:
         at_once, next_sample, _ = np.median(arrivals, axis=0) if arrivals else (1.0, 0.0, 0.0)
         self._direct = bool(at_once < _AT_ONCE)
         self._sharp = self._direct and next_sample > _SHARP
-        self.decision = Decision()
+        self.decision = Decision(self._direct)
         self._roaming: set[int] = set()  # subsystems whose input acts elsewhere too, and so times nothing
-        alone = {own.target for own in weighed if own.self_explained}
         self._stand_ins: set[Pair] = set()
+        alone = {own.target for own in weighed if own.self_explained}
         links = [(own.target, link) for own in weighed for link in own.links]
         links = [
             (i, link) for i, link in links if link.driven or i not in alone or link.source in self._sources[i]
         ]
         for i, link in links:
             self._consider_inputs(i, link)
-        self._stand_ins = {
-            (i, link.source) for i, link in links if link.source in self._roaming and link.passed_on < 1
-        }
+        self._stand_ins = {(i, link.source) for i, link in links if self._stands_in(i, link)}
         for i, link in sorted(links, key=lambda entry: self._credit(*entry)):
             if link.source in network.neighbors[i]:
                 self.decision.listed[i, link.source] = link
@@ -82,6 +82,8 @@ class _Decider:
             self.decision.undecided[i, j] = link
         else:
             self.decision.added[i, j] = link
+            if self._reach(link) == 1 and link.gain > CLEAR and link.folds == FOLDS:
+                self.decision.proven.add((i, j))
         # Even if it is undecided, what lies behind it is no neighbor.
         self._sources[i].add(j)
         self._adjacent[i].add(j)
@@ -102,6 +104,13 @@ class _Decider:
                 self._roaming.add(j)
             elif gain > 1 and link.folds >= FOLDS / 2 and link.twin is None:
                 self.decision.doubtful_inputs[i, k] = gain, share
+
+    def _stands_in(self, i: int, link: Link) -> bool:
+        """For its input alone, unless it is driven back: a neighbor at the end of a line adds no more."""
+        if link.source not in self._roaming or link.passed_on > 1:
+            return False
+        back = self._links.get(link.source, {}).get(i)
+        return not back or is_faint(back, self._of(link.source))
 
     def _of(self, i: int) -> list[Link]:
         """Without the sources that only stand in for an input."""

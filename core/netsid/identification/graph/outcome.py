@@ -41,7 +41,7 @@ class Outcome:
             if own.judged
             and not (own.driven or i in sources or (i in targets and not network.private_inputs[i]))
         ]
-        twins = [(i, j, link.twin) for (i, j), link in decision.undecided.items()]
+        twins = [(i, j, link.twin) for (i, j), link in decision.undecided.items() if link.twin is not None]
         return cls(
             edges,
             np.array(twins, dtype=np.int64).reshape(-1, 3),

@@ -11,24 +11,33 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
+from netsid.arrays import Floats
 from netsid.errors import NetsidError
 from netsid.identification.graph.deciding import Decision, Pair
 from netsid.identification.graph.regression import Excerpt, Regression, terms
 from netsid.identification.graph.weighing import LEAK
 from netsid.identification.selection.candidates import Candidate
 from netsid.identification.selection.fitter import Fitter
+from netsid.identification.selection.rule import Rule
 from netsid.identification.selection.search import Search
 from netsid.identification.selection.windows import Sizes
 from netsid.identification.tiling.tile import Source, load_tile
 from netsid.options import Options
+from netsid.plant.network import Network
 
-_MARGIN = 0.05  # in the rule's score, about log(error): by less, a measured plant's models differ by luck
-_CHANCE = 1e-4
+_LUCK = 0.25  # in log(error): by so much, two models of one measured output differ for no reason
+_BLOCKS = 3  # of the held-out samples
+_CHANCE = 1e-4  # that an input without effect is put on trial
 
 
 def tried(source: Source, options: Options, decision: Decision, tick: Callable[[], None]) -> Decision:
-    """The part of `decision` that gives the best model, with those doubtful inputs that earn a place."""
-    if not (decision.added or decision.inputs or decision.doubtful_inputs):
+    """With the doubtful inputs that earn a place, and with the edges that do not as undecided."""
+    proven = replace(
+        decision,
+        added={pair: link for pair, link in decision.added.items() if pair in decision.proven},
+        inputs=decision.inputs if decision.direct else {},
+    )
+    if proven == decision and not decision.doubtful_inputs:
         return decision
     # The paper's algorithm alone errs by more than an edge is worth.
     options = options.model_copy(update={"method": "auto"})
@@ -39,46 +48,56 @@ def tried(source: Source, options: Options, decision: Decision, tick: Callable[[
         sizes.check(sizes.first_recipe(own.record.lengths).past)
         return Fitter(load_tile(own, range(len(own.network)), []), options, None, tick), sizes
 
-    listed = replace(decision, added={}, inputs={})
     try:
         first, sizes = fitter(decision)
         search = Search(first, sizes)
         leader = search.best(sizes.first_recipe(first.tile.signals.lengths))
     except NetsidError:  # too few samples for two splits, so the regressions have the last word
         return decision
-    loaded = [source.network.input_names.index(name) for name in first.network.input_names]
-    inputs = decision.inputs | {
-        pair: decision.doubtful_inputs[pair] for pair in _missed(leader, decision, loaded)
-    }
-    variants = [decision, replace(decision, inputs=inputs)]
+    missed = _missed(leader, decision, source.network)
+    inputs = decision.inputs | {pair: decision.doubtful_inputs[pair] for pair in missed}
     # The regressions can be believed where the errors are white, and inputs vouch for every edge.
-    if not (leader.complete and all(link.driven for link in decision.added.values())):
-        variants += [listed, replace(listed, inputs=inputs)]
-    if all(variant == decision for variant in variants):
-        return decision
-    fitted: list[tuple[Decision, Candidate]] = []
-    for variant in (own for at, own in enumerate(variants) if own not in variants[:at]):
+    believed = leader.complete and all(link.driven for link in decision.added.values())
+    least = decision if believed else proven
+    variants = [least, replace(least, inputs=inputs), decision, replace(decision, inputs=inputs)]
+    variants = [own for at, own in enumerate(variants) if own not in variants[:at]]
+
+    best: tuple[Decision, Candidate] | None = None
+    for variant in variants if len(variants) > 1 else ():
         with suppress(NetsidError, np.linalg.LinAlgError, OverflowError):
             candidate = Candidate.of(first if variant == decision else fitter(variant)[0], leader.recipe)
-            if np.isfinite(search.rule.score(candidate, 0.0)):
-                fitted.append((variant, candidate))
-    price = search.rule.price([leader, *(candidate for _, candidate in fitted)])
-    scores = [
-        search.rule.score(candidate, price) + _MARGIN * (bool(variant.added) + bool(variant.inputs))
-        for variant, candidate in fitted
-    ]
-    return fitted[int(np.argmin(scores))][0] if fitted else decision
+            if np.isfinite(search.rule.score(candidate, 0.0)) and (
+                best is None or _is_better(candidate, best[1], search.rule)
+            ):
+                best = variant, candidate
+    kept = best[0] if best else least
+    dropped = {pair: link for pair, link in decision.added.items() if pair not in kept.added}
+    return replace(kept, undecided=decision.undecided | dropped)
 
 
-def _missed(leader: Candidate, decision: Decision, inputs: list[int]) -> list[Pair]:
-    """The doubtful inputs that its errors follow at once. `inputs` are those of its tile, in the network."""
+def _is_better(candidate: Candidate, rival: Candidate, rule: Rule) -> bool:
+    """By more than luck, and on every held-out block."""
+
+    def blocks(own: Candidate) -> Floats:
+        errors = (own.prediction if rule.by_prediction else own.simulation).values
+        parts = np.array_split(errors**2, _BLOCKS, axis=1)
+        return np.array([np.log(part.sum(axis=1) + 1e-300).sum() for part in parts])
+
+    price, margin = rule.price([candidate, rival]), _LUCK / len(rule.judged) ** 0.5
+    ahead = rule.score(candidate, price) + margin < rule.score(rival, price)
+    return ahead and bool((blocks(candidate) <= blocks(rival)).all())
+
+
+def _missed(leader: Candidate, decision: Decision, network: Network) -> list[Pair]:
+    """The doubtful inputs that its errors follow at once."""
     signals, errors = leader.fitter.tile.signals, leader.innovations
     gains = {}
     for i, k in decision.doubtful_inputs:
         outputs, u = list(signals.network.outputs[i]), signals.u.astype(np.float32)
         e, seen = errors.values[outputs].astype(np.float32), errors.seen[outputs].all(axis=0)
         own = Excerpt(e, u[list(signals.network.inputs[i])], np.asarray(seen), controlled=False)
-        rest = Regression(own, [u[[inputs.index(k)]]], signals.starts).given([])
+        tested = u[[signals.network.input_names.index(network.input_names[k])]]
+        rest = Regression(own, [tested], signals.starts).given([])
         channel = [len(own.y) + len(own.u)]
         gains[i, k] = rest.gains(terms(channel, 0, 2))[0] / chdtri(2 * len(outputs), _CHANCE)
     # What an input does to one subsystem shows faintly in the errors of those around it too.
