@@ -17,7 +17,7 @@ from netsid.identification.selection.fitter import Fitter
 from netsid.identification.selection.idle_inputs import without_idle_inputs
 from netsid.identification.selection.offsets import unfiltered
 from netsid.identification.selection.predictor import with_predictors
-from netsid.identification.structure.errors import Errors, run, vaf
+from netsid.identification.structure.errors import Errors, errors_of, vaf
 from netsid.identification.structure.system import Fit, Part
 from netsid.identification.tiling.tile import Source
 from netsid.monitoring.baseline import summarize
@@ -136,9 +136,10 @@ def _calibrated(source: Source, fitter: Fitter, model: Finished, healthy: Floats
     scale = tile.outputs.scale[:, None] * np.where(signals.seen, 1.0, np.nan)
     u = tile.signals.u[:m] * tile.inputs.scale[:m, None] + tile.inputs.center[:m, None]
     y = tile.signals.y * scale + tile.outputs.center[:, None]
-    e = run(model.head.system, signals, predict=True)[1] * scale
-    u, y, e = (np.insert(s, signals.starts[1:], np.nan, axis=1).T for s in (u, y, e))
-    return calibrate(cut, len(source.network.output_names), tile.own, u, y, e, healthy)
+    e = errors_of(model.head.system, signals, predict=True).values * scale
+    if len(signals.lengths) > 1:
+        u, y, e = (np.insert(s, signals.starts[1:], np.nan, axis=1) for s in (u, y, e))
+    return calibrate(cut, len(source.network.output_names), tile.own, u.T, y.T, e.T, healthy)
 
 
 def _traces(
