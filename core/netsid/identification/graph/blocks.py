@@ -78,6 +78,7 @@ class Block(_Arrays):
     u: Singles
     seen: Bools
     controlled: Bools
+    distinct: Bools
     driven: Bools
     outputs: Ints  # by member, and one more: its first row of y
     inputs: Ints  # the rows of u, member by member
@@ -86,9 +87,8 @@ class Block(_Arrays):
     def excerpt(self, at: int) -> Excerpt:
         """A copy, which does not keep the block in memory."""
         y, u = self.rows(at)
-        return Excerpt(
-            self.y[y], self.u[u], self.seen[at].copy(), bool(self.controlled[at]), bool(self.driven[at])
-        )
+        traits = (bool(own[at]) for own in (self.controlled, self.distinct, self.driven))
+        return Excerpt(self.y[y], self.u[u], self.seen[at].copy(), *traits)
 
     def rows(self, at: int) -> tuple[Ints, Ints]:
         """Of y and of u."""
@@ -122,6 +122,7 @@ def block_of(signals: Signals, private: Sequence[Sequence[int]], options: Option
         local = [k not in signals.network.shared for k in signals.plant_inputs(at)]
         block.controlled[at] = _is_controlled(signals, at, y_moves[y], u_moves[u[local]])
         if (slots := [slot for slot in own if distinct[u[slot]]]) and not block.controlled[at]:
+            block.distinct[at] = True
             block.driven[at] = _is_driven(block.excerpt(at), slots, block.starts)
         # An output is felt a sample sooner than the input behind it.
         outputs = [] if block.driven[at] else [np.roll(y_moves[y], -1, axis=1)]
@@ -130,7 +131,7 @@ def block_of(signals: Signals, private: Sequence[Sequence[int]], options: Option
 
 
 def _gathered(signals: Signals, options: Options) -> Block:
-    """With no subsystem marked as controlled or driven yet."""
+    """With no subsystem marked as controlled, distinct or driven yet."""
     network, count = signals.network, len(signals.network)
     pairs = [
         list(zip(signals.plant_inputs(i), _delays(signals, i, options), strict=True)) for i in range(count)
@@ -148,6 +149,7 @@ def _gathered(signals: Signals, options: Options) -> Block:
         u=u,
         seen=np.array(seen) & signals.observed[:, None],
         controlled=np.zeros(count, dtype=bool),
+        distinct=np.zeros(count, dtype=bool),
         driven=np.zeros(count, dtype=bool),
         outputs=np.cumsum([0, *map(len, network.outputs)]),
         inputs=np.array([rows[pair] for own in pairs for pair in own], dtype=np.int64),

@@ -78,7 +78,7 @@ class _Decider:
 
     def _accept(self, i: int, link: Link) -> None:
         j = link.source
-        if link.twin is not None:
+        if link.twin is not None and self._reach(link) > 1:
             self.decision.undecided[i, j] = link
         else:
             self.decision.added[i, j] = link
@@ -127,11 +127,16 @@ class _Decider:
     def _credit(self, i: int, link: Link) -> tuple[float, ...]:
         """Lower comes first."""
         strength = link.effect / max([1e-300, *(other.effect for other in self._of(i))])
-        if not link.driven and strength > LEAK:  # noise spreads the effect, but the first pick stands
+        if not link.driven and (strength > LEAK or self._is_answered(i, link)):
+            # Noise spreads the effect over those around a source, but the first pick stands.
             return 1.5, list(self._links[i]).index(link.source), -link.gain
         # Of links that may account for each other, the likelier is one whose reverse is certain.
+        return self._reach(link), not self._is_answered(i, link), -strength
+
+    def _is_answered(self, i: int, link: Link) -> bool:
+        """Whether its reverse is certain."""
         back = self._links.get(link.source, {}).get(i)
-        return self._reach(link), not (back and self._reach(back) == 1), -strength
+        return back is not None and self._reach(back) == 1
 
     def _holds(self, i: int, link: Link) -> bool:
         """On samples that it was not fitted to: on half of them, or on all if it is faint."""
@@ -140,6 +145,8 @@ class _Decider:
         return self._reach(link) == 1 or link.folds >= FOLDS * (1 if is_faint(link, self._of(i)) else 0.5)
 
     def _is_indirect(self, i: int, link: Link) -> bool:
+        if not link.driven and self._is_answered(i, link):  # it is next door, so only an echo is in question
+            return False
         # Outputs alone also tell of what they are driven by, so for them a path may run either way.
         edges, reach = self._sources if link.driven else self._adjacent, self._reach(link)
         for via in self._of(i) if reach > 1 else ():
@@ -149,7 +156,7 @@ class _Decider:
             ):
                 continue
             if via.source in self._sources[i]:
-                if self._is_leak(link, via, hops):
+                if self._is_leak(i, link, via, hops):
                     return True
             # It lies behind a second neighbor, and has no more effect than that.
             elif hops == 1 and reach == _HOPS and link.effect < _ALIKE * via.effect:
@@ -161,8 +168,10 @@ class _Decider:
     def _is_behind(self, i: int, link: Link, via: Link) -> bool:
         return link.effect < LEAK * via.effect and bool(_hops(self._sources, via.source, link.source, i))
 
-    def _is_leak(self, link: Link, via: Link, hops: int) -> bool:
-        if self._sharp and self._is_timed(link):  # a neighbor would have arrived sooner
+    def _is_leak(self, i: int, link: Link, via: Link, hops: int) -> bool:
+        # A neighbor would have arrived sooner, or with no input of its own would have been reached sooner.
+        back = self._links.get(link.source, {}).get(i)
+        if self._sharp and (self._is_timed(link) or (back and self._reach(back) == 2)):
             return True
         if not via.driven and link.gain < LEAK * via.gain:  # it only helps to see `via` through its noise
             return True

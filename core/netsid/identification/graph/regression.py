@@ -41,7 +41,8 @@ class Excerpt:
     u: Singles  # as they arrive, after their dead times
     seen: Bools  # by sample: its outputs were measured
     controlled: bool  # its inputs react to its outputs
-    driven: bool = False  # it has an input that moves it, and it alone
+    distinct: bool = False  # it has an input of its own, which moves unlike all others
+    driven: bool = False  # that input is a large part of what moves it
 
     @property
     def terms(self) -> int:

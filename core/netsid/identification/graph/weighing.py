@@ -1,7 +1,7 @@
 """Which of the subsystems on a short list explain another's outputs, how strongly, and how soon."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import BaseModel
@@ -56,7 +56,8 @@ class _Source:
 
     y: range
     u: dict[int, int]  # by input of the network; without those that the target has itself
-    vouching: list[int]  # the inputs that only it has, if they drive it
+    private: list[int]  # the inputs that only it has, if they are distinct
+    vouching: list[int]  # those, if they drive it
 
     @property
     def columns(self) -> list[int]:
@@ -80,11 +81,13 @@ class Weighing:
             series += [other.y, other.u[slots]]
             y, at = range(at, at + len(other.y)), at + len(other.y) + len(slots)
             u = {network.inputs[j][slot]: channel for channel, slot in enumerate(slots, y.stop)}
-            vouching = [u[network.inputs[j][slot]] for slot in network.private_inputs[j] if other.driven]
-            self._sources[j] = _Source(y, u, vouching)
+            private = [u[network.inputs[j][slot]] for slot in network.private_inputs[j] if other.distinct]
+            self._sources[j] = _Source(y, u, private, private if other.driven else [])
         self._regression = Regression(own, series, starts)
         self._rest = self._regression.given([])
         self.members = self._grown()
+        for j in self.members:
+            self._let_vouch(j)
 
     def errors(self) -> Floats:
         return self._regression.errors(self._columns(self.members))
@@ -118,6 +121,14 @@ class Weighing:
             # Long filters would let a second neighbor stand in for the first, so the latest samples decide.
             members.append(max(due, key=lambda j: rest.gains(terms(sources[j].y, 0, 2))))
             rest = rest.without(sources[members[-1]].columns)
+
+    def _let_vouch(self, j: int) -> None:
+        """An input that is too weak to be asked for may show all the same, and then tells when it arrives."""
+        source = self._sources[j]
+        if source.private and not source.vouching:
+            others, columns = [other for other in self.members if other != j], terms(source.private)
+            if self._rest.gains(self._columns(others), columns)[1] > self._bar(len(columns)):
+                self._sources[j] = replace(source, vouching=source.private)
 
     def result(self) -> Weighed:
         """A listed source is judged beyond all other strong ones, and any other beyond those before it."""
