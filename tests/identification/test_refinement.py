@@ -63,7 +63,9 @@ def test_the_gradient_equals_finite_differences(continuous, paced, gain):
 
     value(point)
     by_entry, by_state = objective.gradient()
-    gradient = np.append(by_entry @ unknowns.chain(point), by_state) + unknowns.penalty(point)[1]
+    gradient = (
+        np.append(by_entry[unknowns.moved] @ unknowns.chain(point), by_state) + unknowns.penalty(point)[1]
+    )
     for direction in rng.normal(size=(4, unknowns.size)):
         slope = (value(1e-6 * direction) - value(-1e-6 * direction)) / 2e-6
         assert gradient @ direction == pytest.approx(slope, rel=1e-5, abs=1e-4)

@@ -6,7 +6,8 @@ The table T has a row for each state and then for each output, and s is 1 where 
 The transposed table, run backward in time, is the adjoint.
 
 Each lane first starts from rest. It is then run again from where the lane before it ended, until it has
-joined its earlier run. That takes few steps unless the plant's memory outlasts a lane.
+joined its earlier run. That takes few steps, unless the plant's memory outlasts a lane. Then what each lane
+hands on is followed through the whole record, one sample at a time.
 """
 
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ from netsid.kernels.vectors import LANES, aligned, blank, load, only, store
 
 DENSE_STATES = 80  # up to here dense products beat scipy's sparse ones
 _JOINED = {4: (2e-7, 1e-30), 8: (1e-13, 1e-180)}  # relative and absolute, by the bytes of a stored number
+_SWEEPS = 4  # further ones, at most; more would cost as much as `_hand_on`
 _TINY = 1e-200  # keeps a fading response out of the subnormal numbers, which are slow on some processors
 
 
@@ -60,29 +62,76 @@ class Observer:
     ) -> Floats:
         """From `x0`, states by runs, with each y times its scale. Returns the states after each run."""
         lanes, table, z = self.lanes, self.table, self.z
-        after = np.empty(x0.shape)
-        _observe(
-            table.bounds,
-            table.columns,
-            values[table.entries],
-            z,
-            self.y,
-            np.ones(self.y.shape[1]) if scales is None else scales,
-            self.feeds,
-            self.errors,
-            self.kept,
-            np.array(x0, dtype=float, order="C"),
-            after,
-            *((lanes.lasts, lanes.firsts) if backward else (lanes.firsts, lanes.lasts)),
-            backward,
-            *_JOINED[z.itemsize],
-            aligned((2, z.shape[1], LANES)),
-        )
+        rows = table.bounds, table.columns, values[table.entries]
+        marks = (lanes.lasts, lanes.firsts) if backward else (lanes.firsts, lanes.lasts)
+        x0, after = np.array(x0, dtype=float, order="C"), np.empty(x0.shape)
+        signals = z, self.y, np.ones(self.y.shape[1]) if scales is None else scales, self.feeds
+        scratch, (tolerance, smallest) = aligned((2, z.shape[1], LANES)), _JOINED[z.itemsize]
+        taker, giver = (slice(-1), slice(1, None)) if backward else (slice(1, None), slice(-1))
+
+        def sweep(starts: Floats, ends: Floats, again: bool) -> bool:
+            written = self.errors, self.kept, after, starts, ends
+            return _sweep(
+                *rows, *signals, *written, x0, *marks, backward, again, tolerance, smallest, scratch
+            )
+
+        starts, ends = np.zeros((2, len(x0), LANES))
+        sweep(starts, ends, False)
+        for again in range(_SWEEPS):
+            starts[:, taker], before = ends[:, giver], ends.copy()
+            if sweep(starts, ends, True):
+                return after
+            with np.errstate(all="ignore"):
+                left = np.abs(ends - before).sum() / np.abs(ends).sum()
+            if not left < tolerance ** (
+                (again + 1) / _SWEEPS
+            ):  # too slow to join in the sweeps that are left
+                break
+        _hand_on(*rows, z.shape[1], self.feeds, marks[0], backward, starts, ends)
+        sweep(starts, ends, False)
         return after
 
 
 @compiled
-def _observe(
+def _hand_on(
+    bounds: NDArray[np.uint64],
+    columns: Ints,
+    values: Floats,
+    width: int,
+    feeds: Bools,
+    firsts: Ints,
+    backward: bool,
+    starts: Floats,
+    ends: Floats,
+) -> None:
+    """Make `starts` exact, from the `ends` that they led to and the free response to their errors."""
+    n, (steps, r, _), turn = len(starts), feeds.shape, -1 if backward else 1
+    now, following = np.zeros(width), np.zeros(width)
+    for count in range(1, LANES):
+        lane = LANES - 1 - count if backward else count
+        for a in range(n):
+            exact = ends[a, lane - turn] + now[a]
+            now[a], starts[a, lane] = exact - starts[a, lane], exact
+        for step in range(steps):
+            k = steps - 1 - step if backward else step
+            if firsts[k, lane] >= 0:
+                for a in range(n):
+                    now[a] = 0.0
+                break
+            for row in range(-r, n):  # the outputs first
+                total, at = _TINY, row + n + r if row < 0 else row
+                if row >= 0 or feeds[k, row + r, lane]:
+                    for j in range(bounds[at], bounds[at + 1]):
+                        total += values[j] * now[np.uint64(columns[j])]
+                if row < 0:
+                    now[width + row] = -total
+                else:
+                    following[row] = total
+            now, following = following, now
+
+
+@compiled
+def _sweep(
     bounds: NDArray[np.uint64],
     columns: Ints,
     values: Floats,
@@ -92,69 +141,70 @@ def _observe(
     feeds: Bools,
     errors: NDArray[Any],
     kept: Bools,
-    x0: Floats,
     after: Floats,
+    starts: Floats,
+    ends: Floats,
+    x0: Floats,
     firsts: Ints,
     lasts: Ints,
     backward: bool,
+    again: bool,
     tolerance: float,
     smallest: float,
     scratch: Floats,
-) -> None:
-    """`scratch` holds z(k) and z(k+1) in double precision, whatever that of the stored ones."""
+) -> bool:
+    """From `starts` to `ends`. A sweep that is made `again` stops, and says so, once it joins the last.
+
+    `scratch` holds z(k) and z(k+1) in double precision, whatever that of the stored ones.
+    """
     steps, n, r = len(z), len(x0), y.shape[1]
-    top, turn = z.shape[1] - r, 1 if backward else -1
-    now, following = scratch[0], scratch[1]
-    ends = np.zeros((n, LANES))
-    marked = np.zeros(steps, np.bool_)
-    for k in range(steps):
+    top, now, following = z.shape[1] - r, scratch[0], scratch[1]
+    for a in range(n):
+        store(load(starts, a), now, a)
+    for step in range(steps):
+        k, marked = steps - 1 - step if backward else step, False
         for lane in range(LANES):
-            marked[k] |= max(firsts[k, lane], lasts[k, lane]) >= 0
-    for sweep in range(LANES):  # each makes one more lane exact
-        for a in range(n):
-            for lane in range(LANES):
-                now[a, lane] = ends[a, lane + turn] if 0 <= lane + turn < LANES else 0.0
-        for step in range(steps):
-            k = steps - 1 - step if backward else step
-            for lane in range(LANES * marked[k]):
-                if firsts[k, lane] >= 0:
-                    for a in range(n):
-                        now[a, lane] = x0[a, firsts[k, lane]]
-            if sweep and step % 8 == 0:
+            marked |= max(firsts[np.uint64(k), lane], lasts[np.uint64(k), lane]) >= 0
+        for lane in range(LANES * marked):
+            if firsts[k, lane] >= 0:
                 for a in range(n):
-                    off = size = 0.0
-                    for lane in range(LANES):
-                        off += abs(now[a, lane] - z[k, a, lane])
-                        size += abs(now[a, lane])
-                    if not off <= tolerance * size + smallest < np.inf:
-                        break
-                else:
-                    return
+                    now[a, lane] = x0[a, firsts[k, lane]]
+        if again and step % 8 == 0:
             for a in range(n):
-                store(load(now, a), z, k, a)
-            for a in range(n, top):
-                store(load(z, k, a), now, a)
-            for o in range(r):
-                error = scales[o] * load(y, k, o)
-                for j in range(bounds[n + o], bounds[n + o + 1]):
-                    error = error - values[j] * load(now, columns[j])
-                fed = only(load(feeds, k, o), error)
-                store(fed, now, top + o)
-                store(fed, z, k, top + o)
-                if errors.shape[1]:
-                    store(only(load(kept, k, o), error), errors, k, o)
-            for a in range(n):
-                state = blank(now) + _TINY
-                for j in range(bounds[a], bounds[a + 1]):
-                    state = state + values[j] * load(now, columns[j])
-                store(state, following, a)
-            now, following = following, now
-            for lane in range(LANES * marked[k]):
-                if lasts[k, lane] >= 0:
-                    for a in range(n):
-                        after[a, lasts[k, lane]] = now[a, lane]
+                off = size = 0.0
+                for lane in range(LANES):
+                    off += abs(now[a, lane] - z[k, a, lane])
+                    size += abs(now[a, lane])
+                if not off <= tolerance * size + smallest < np.inf:
+                    break
+            else:
+                return True
         for a in range(n):
-            store(load(now, a), ends, a)
+            store(load(now, a), z, k, a)
+        for a in range(n, top):
+            store(load(z, k, a), now, a)
+        for o in range(r):
+            error = scales[o] * load(y, k, o)
+            for j in range(bounds[n + o], bounds[n + o + 1]):
+                error = error - values[j] * load(now, columns[j])
+            fed = only(load(feeds, k, o), error)
+            store(fed, now, top + o)
+            store(fed, z, k, top + o)
+            if errors.shape[1]:
+                store(only(load(kept, k, o), error), errors, k, o)
+        for a in range(n):
+            state = blank(now) + _TINY
+            for j in range(bounds[a], bounds[a + 1]):
+                state = state + values[j] * load(now, columns[j])
+            store(state, following, a)
+        now, following = following, now
+        for lane in range(LANES * marked):
+            if lasts[k, lane] >= 0:
+                for a in range(n):
+                    after[a, lasts[k, lane]] = now[a, lane]
+    for a in range(n):
+        store(load(now, a), ends, a)
+    return False
 
 
 def respond(A: Sparse, drive: Floats, x0: Floats | None = None) -> Floats:

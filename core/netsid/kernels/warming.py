@@ -20,9 +20,9 @@ def warm() -> None:
     free_growth(one, np.ones(1), 2)
     window = Window([np.ones(4)], 2)
     window.filter(window.covariance(np.ones(4, dtype=bool)), np.empty((2, 4)))
-    for dtype in (np.float64, np.float32):
-        lanes = Lanes([1], dtype)
-        y, feeds = lanes.fold(one), lanes.fold(seen)
+    for dtype in (np.float64, np.float32):  # an integrator, whose memory outlasts a lane
+        lanes = Lanes([40], dtype)
+        y, feeds = lanes.fold(np.ones((1, 40))), lanes.fold(np.ones((1, 40), dtype=bool))
         Observer(lanes, Table.of(at, at, seen[0], 2), lanes.empty(2), y, feeds, y, feeds).run(one[0], one)
         lanes.unfold(y, 1)
     products(y, y, at, at)

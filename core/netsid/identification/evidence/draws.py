@@ -54,7 +54,9 @@ class Draws:
             pulls = np.array([_pull(objective, spectrum, chain, rng) for _ in range(DRAWS)])
         open_ = np.sqrt(stiffness) * rng.standard_normal(pulls.shape)
         steps = solve(weight * pulls / np.sqrt(left) + open_)[:, : unknowns.count]
-        return cls(system, steps @ chain.T)
+        changes = np.zeros((DRAWS, len(system.theta)))
+        changes[:, unknowns.moved] = steps @ chain.T
+        return cls(system, changes)
 
     def steady_gains(self) -> Floats:
         """Their changes, to first order: draws by outputs by inputs."""
@@ -82,7 +84,7 @@ def _pull(objective: DenseObjective, spectrum: Floats, chain: Sparse, rng: np.ra
     turned = spectrum * np.exp(2j * np.pi * rng.random(spectrum.shape[1]))
     objective.counted_errors = scipy.fft.irfft(turned, len(objective.y)).T * objective.counted
     by_entry, by_state = objective.gradient()
-    return np.append(by_entry @ chain, by_state)
+    return np.append(by_entry[objective.moved] @ chain, by_state)
 
 
 def _solver(hessian: Hessian, weight: float, stiffness: Floats) -> Solver:

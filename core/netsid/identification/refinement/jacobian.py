@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from netsid.arrays import Floats, Ints, Sparse
 from netsid.identification.refinement.dense import DenseObjective
@@ -66,7 +67,7 @@ class Jacobian:
         values *= weights[:, :, None]
         runs = np.repeat(np.arange(len(instants)), [len(own) for own in instants])
         shape = (objective.structure.n, len(instants))
-        return cls(values, weights, at, runs, chain[np.flatnonzero(objective.moved)], shape)
+        return cls(values, weights, at, runs, chain, shape)
 
     def times(self, step: Floats) -> Floats:
         """The change of the weighted outputs for a step in the unknowns."""
@@ -122,24 +123,32 @@ class Hessian:
             (np.einsum("ii->i", entries), prior[:count]),
             (np.einsum("rii->ri", states), prior[count:].reshape(n, runs).T),
         ):
-            typical = np.median(diagonal) if diagonal.size else 0.0
+            typical = _median(diagonal)
             diagonal += damping * (np.abs(diagonal) + _EVEN_DAMPING * typical) + (added + 1e-6) / weight
         inverses = np.linalg.inv(states)
         eliminated = (inverses @ self.cross).reshape(runs * n, count)
         entries -= self.cross.reshape(runs * n, count).T @ eliminated
-        factor = scipy.linalg.cho_factor(entries, overwrite_a=True, check_finite=False)
+        factor, failed = dpotrf(entries.T, lower=True, clean=False, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("the Hessian is not positive definite")
 
         def solve(gradient: Floats) -> Floats:
             """For one gradient or a stack of them."""
             stack = gradient.reshape(-1, gradient.shape[-1])
             by_state = stack[:, count:].reshape(-1, n, runs).T
             right = stack[:, :count].T - eliminated.T @ by_state.reshape(runs * n, -1)
-            step = scipy.linalg.cho_solve(factor, right, check_finite=False) if count else right
+            step = dpotrs(factor, right, lower=True)[0] if count else right
             start = inverses @ by_state - (eliminated @ step).reshape(runs, n, -1)
             steps = np.hstack([step.T, start.T.reshape(-1, n * runs)])
             return np.asarray(steps.reshape(gradient.shape) / weight)
 
         return solve
+
+
+def _median(values: Floats) -> float:
+    """numpy's own takes longer than solving a small system."""
+    ordered = np.sort(values, axis=None)
+    return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2 if len(ordered) else 0.0
 
 
 def _unweighted(objective: DenseObjective, instants: list[Ints], at: Ints) -> Floats:

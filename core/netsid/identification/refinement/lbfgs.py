@@ -33,7 +33,7 @@ def minimize(
     def differentiate(at: Floats) -> Floats:
         by_entry, by_state = objective.gradient()
         return np.asarray(
-            np.append(by_entry @ unknowns.chain(at), by_state * (not unknowns.fixed_start))
+            np.append(by_entry[unknowns.moved] @ unknowns.chain(at), by_state * (not unknowns.fixed_start))
             + unknowns.penalty(at)[1]
         )
 
@@ -95,7 +95,7 @@ class _Preconditioner:
         probes = [objective.probe(rng, _PROBE_SPAN)]
         while len(probes) * len(probes[0][0]) < wanted:
             probes.append(objective.probe(rng, _PROBE_SPAN))
-        chain = unknowns.chain(point)[np.flatnonzero(unknowns.moved)]
+        chain = unknowns.chain(point)
         gradients = (np.concatenate([g for g, _ in probes]) @ chain) / np.sqrt(len(probes))
         costates = np.concatenate([costate for _, costate in probes])
         self._count = unknowns.count

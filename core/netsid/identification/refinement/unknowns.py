@@ -1,6 +1,7 @@
 """What refinement may move, in which coordinates, and what is believed of it beforehand."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +11,7 @@ from netsid.identification.structure.system import Part, System
 from netsid.identification.structure.ties import Ties
 
 _RIGID = 1e14
+_DENSE_CHAIN = 150  # entries, up to which a dense product costs less than calling a sparse one
 _LOG_RATES = (-30.0, 12.0)  # beyond these, a state is an integrator or has no lag to speak of
 
 
@@ -57,9 +59,9 @@ class Unknowns:
         )
         self.count = len(first)
         self.size = self.count + system.x0.size
-        self._spread = sp.csr_array((np.ones(len(entries)), (entries, index)), shape=(len(free), self.count))
-        self._gather = sp.csr_array(self._spread.T)
-        self._share = free / (self._spread @ self._spread.sum(axis=0)).clip(1)  # tied entries have one prior
+        self._entries, self._index = entries, index
+        self._share = np.zeros(len(free))
+        self._share[entries] = 1 / np.bincount(index)[index]  # tied entries have one prior
         self.blocks = _split_by(np.where(labels < 0, structure.owners[entries], -1)[first])
         # Tied entries are known far better than the many offsets beside them, and so judge convergence.
         tied = ties and (free & structure.select(Part.A)).any()
@@ -79,16 +81,35 @@ class Unknowns:
         return System(structure, theta, self._x0(point))
 
     def chain(self, point: Floats) -> Sparse:
-        """The derivative of the entries with respect to a point's first part."""
+        """The derivative of the moved entries with respect to a point's first part. Dense if it is small."""
         if not self.prior.paced:
             return self._spread
         structure, values = self._system.structure, self._values(point)
         rates, own = np.exp(values[self._pace].clip(*_LOG_RATES)), np.ones(len(values))
         own[self._paced] = rates
         own[structure.diagonal], values[structure.diagonal] = 0.0, -1.0
-        shape = (len(own), len(own))
-        by_rate = sp.csr_array((values[self._paced] * rates, (self._paced, self._pace)), shape=shape)
-        return (by_rate + sp.diags_array(own)) @ self._spread
+        rows, columns = np.append(self._entries, self._paced), np.append(self._entries, self._pace)
+        return self._matrix(np.append(own[self._entries], values[self._paced] * rates), rows, columns)
+
+    @cached_property
+    def _spread(self) -> Sparse:
+        return self._matrix(np.ones(len(self._entries)), self._entries, self._entries)
+
+    def _matrix(self, values: Floats, rows: Ints, columns: Ints) -> Sparse:
+        """From derivatives of entries with respect to entries."""
+        unknown = np.full(len(self.moved), -1)
+        unknown[self._entries] = self._index
+        kept, shape = self.moved[rows] & (unknown[columns] >= 0), (int(self.moved.sum()), self.count)
+        places = (np.cumsum(self.moved)[rows[kept]] - 1, unknown[columns[kept]])
+        if shape[0] > _DENSE_CHAIN:
+            return sp.csr_array((values[kept], places), shape=shape)
+        dense = np.zeros(shape)
+        np.add.at(dense, places, values[kept])
+        return dense
+
+    def _gathered(self, by_entry: Floats) -> Floats:
+        """Summed over the entries of each unknown."""
+        return np.asarray(np.bincount(self._index, by_entry[self._entries], self.count), dtype=float)
 
     def penalty(self, point: Floats) -> tuple[float, Floats, Floats]:
         """Minus the log of the prior, with its gradient and the diagonal of its Hessian."""
@@ -98,12 +119,14 @@ class Unknowns:
         precision, off = prior.precision * self._share, values - prior.center
         stiffness = min(prior.state_precision, _RIGID)
         value = precision @ off**2 + against @ values**2 + stiffness * (x0 @ x0)
-        gradient = [self._gather @ (precision * off + against * values), stiffness * x0]
-        curvature = [self._gather @ (precision + against), np.full(len(x0), stiffness)]
+        gradient = [self._gathered(precision * off + against * values), stiffness * x0]
+        curvature = [self._gathered(precision + against), np.full(len(x0), stiffness)]
         return 0.5 * float(value), np.concatenate(gradient), np.concatenate(curvature)
 
     def _values(self, point: Floats) -> Floats:
-        return np.asarray(self._start + self._spread @ point[: self.count])
+        values = self._start.copy()
+        values[self._entries] += point[self._index]
+        return values
 
     def _x0(self, point: Floats) -> Floats:
         return self._system.x0 + point[self.count :].reshape(self._system.x0.shape)
