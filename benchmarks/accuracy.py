@@ -1,6 +1,7 @@
 """The accuracy tables of docs/method.md: `auto` with no options, on simulated and on measured plants."""
 
 import argparse
+import itertools
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -56,12 +57,34 @@ def against_centralized(plant, share):
     innovations = missed - peers.states(A - K @ C, drive + missed @ K.T) @ C.T
     one_step = np.sqrt(np.mean(innovations[known:] ** 2) / np.mean(np.diff(y / scale, axis=0)[known:] ** 2))
 
-    inputs = (u - u[:known].mean(axis=0)) / u.std(axis=0)
-    outputs = (y - y[:known].mean(axis=0)) / scale
-    rivals = [np.sqrt(np.mean(outputs[known:] ** 2))]
-    for a, b, c, d in peers.centralized(inputs[:known], outputs[:known]):
-        rivals.append(free_run_error(a, inputs @ b.T, c, outputs - inputs @ d.T, known))
-    return free_run_error(A, drive, C, missed, known) / np.nanmin(rivals), one_step, seconds
+    return free_run_error(A, drive, C, missed, known) / least_error(plant, known), one_step, seconds
+
+
+def least_error(plant, known, fit=peers.centralized):
+    """Of the mean, and of the models that `fit` gives from the first `known` rows."""
+    inputs, outputs = ((part - part[:known].mean(axis=0)) / part.std(axis=0) for part in (plant.u, plant.y))
+    errors = [np.sqrt(np.mean(outputs[known:] ** 2))]
+    for a, b, c, d in fit(inputs[:known], outputs[:known]):
+        errors.append(free_run_error(a, inputs @ b.T, c, outputs - inputs @ d.T, known))
+    return np.nanmin(errors)
+
+
+def against_jax_sysid(plant):
+    """Its best of four settings, picked with sight of the rest as the centralized models are."""
+
+    def fit(u, y):
+        r = y.shape[1]
+        orders = (r, 2 * r) if r < 10 else (r // 3, r)
+        for order, start in itertools.product(orders, (True, False)):
+            yield peers.jax_sysid(u, y, order, epochs=1000, ridge=1e-4, start=start)
+
+    known = int(SHARES[-1] * len(plant.y))
+    with np.errstate(all="ignore"):
+        ours, _, seconds = against_centralized(plant, SHARES[-1])
+        began = time.process_time()
+        theirs, each = least_error(plant, known, fit), (time.process_time() - began) / 4
+        theirs /= least_error(plant, known)
+    return f"| {plant.name} | {ours:.2f} | {seconds:.0f} | {theirs:.2f} | {each:.0f} |"
 
 
 def of_a_measured_plant(plant):
@@ -73,7 +96,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=published.FOLDER, help="the published records")
     parser.add_argument("--only", choices=("simulated", "measured"))
+    parser.add_argument(
+        "--jax-sysid", nargs="+", metavar="WORD", help="instead, the plants so named against it"
+    )
     arguments = parser.parse_args()
+    if words := arguments.jax_sysid:
+        print("| Plant | netsid | Seconds | jax-sysid | Seconds |\n| --- | --- | --- | --- | --- |")
+        for plant in published.plants(arguments.data):
+            if any(word in plant.name for word in words):
+                with threadpool_limits(1):
+                    print(against_jax_sysid(plant), flush=True)
+        return
     with threadpool_limits(1), ProcessPoolExecutor(2) as pool:
         if arguments.only != "measured":
             print("| Situation | Worst fit, % | Model | Warnings |\n| --- | --- | --- | --- |")

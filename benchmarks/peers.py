@@ -2,14 +2,17 @@
 
 Each takes `u` and `y` (samples by channels, centered) and the order of the whole network, and returns
 dense A, B, C, D. `python -m benchmarks.peers` tries settings on a heat chain; the defaults are the best
-found for 100 subsystems, and for PBSID for 500. Two need packages: `pip install nfoursid sippy-unipi`.
+found for 100 subsystems, for PBSID for 500, and for jax-sysid for 20.
+ Three need the packages of the extra `benchmarks`.
 """
 
 import argparse
+import io
+import os
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -97,6 +100,35 @@ def sippy(
     return model.A, model.B, model.C, model.D
 
 
+def jax_sysid(
+    u: Floats, y: Floats, order: int, epochs: int = 100, ridge: float = 1e-6, start: bool = True
+) -> Matrices:
+    """The free-run error minimized by the package jax-sysid, with L-BFGS.
+
+    If `start`, it begins at the PBSID model, as it allows. Otherwise Adam first trains its own random one.
+    """
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1")
+    from jax_sysid.models import LinearModel
+
+    (m, r), (across, down) = (u.shape[1], y.shape[1]), (u.std(axis=0), y.std(axis=0)[:, None])
+    u, y, first = u / across, y / down.T, None
+    if start:
+        window = int(np.clip(len(y) // (8 * (m + r)), 3, 6))
+        A, B, C, _ = pbsid(u, y, order, window, window)
+        A = A * min(0.999 / np.abs(np.linalg.eigvals(A)).max(), 1.0)
+        sizes = (
+            states(A, u @ B.T).std(axis=0).clip(1e-9)
+        )  # its optimizer is much quicker on states of one size
+        first = [A * sizes / sizes[:, None], B / sizes[:, None], C * sizes]
+    model = LinearModel(order, r, m, ss=first)
+    model.loss(rho_x0=ridge, rho_th=ridge)
+    model.optimization(adam_epochs=0 if start else epochs, lbfgs_epochs=epochs, iprint=-1)
+    with redirect_stdout(None), redirect_stderr(io.StringIO()):
+        model.fit(y, u)
+    A, B, C, D = map(np.asarray, model.ssdata())
+    return A, B / across, C * down, D * down / across
+
+
 def arx(u: Floats, y: Floats, lags: int) -> Matrices:
     """Least squares on the last `lags` samples of all channels, which are then the state."""
     m, r = u.shape[1], y.shape[1]
@@ -145,6 +177,7 @@ _TRIALS: dict[Callable[..., Matrices], list[dict[str, Any]]] = {
         *({"horizon": horizon} for horizon in (3, 5, 8, 12)),
         *({"horizon": 5, "method": method} for method in ("MOESP", "CVA")),
     ],
+    jax_sysid: [{"epochs": 100}, {"epochs": 300}, {"start": False}],
 }
 
 
