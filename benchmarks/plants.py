@@ -137,6 +137,21 @@ def tangled(neighbors, orders, rng, inputs=1, outputs=1):
     return replace(known, A=known.A * 0.88 / np.abs(np.linalg.eigvals(known.A)).max())
 
 
+def generic(neighbors, order, rng, coupling=0.12):
+    """Every entry that the graph allows is random, and the slowest mode is at 0.9."""
+
+    def radius(matrix):
+        return np.abs(np.linalg.eigvals(matrix)).max()
+
+    def block(i, j):
+        entries = rng.normal(size=(order, order))
+        return entries * (rng.uniform(0.5, 0.8) / radius(entries) if i == j else coupling)
+
+    size = len(neighbors)
+    known = joined(neighbors, block, rng.normal(size=(size, order, 1)), rng.normal(size=(size, 1, order)))
+    return replace(known, A=known.A * 0.9 / radius(known.A))
+
+
 def identify(known, u, y, **options):
     return netsid.identify(netsid.Dataset.from_arrays(u=u, y=y), known.plant, options)
 

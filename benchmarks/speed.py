@@ -1,4 +1,4 @@
-"""netsid.identify against a plain simulation, against centralized peers, on two cores, and as the problem grows.
+"""netsid.identify against a plain simulation, against centralized peers, on two cores, and as it grows.
 
 S is the time of a plain scipy.sparse loop that simulates the same network for the same samples. The error is
 that of the response to new inputs, against the noise-free truth, in percent of its variance. Times are CPU
@@ -41,30 +41,13 @@ def best_time(action: Callable[[], Any], budget: float = 6.0) -> tuple[float, An
     return min(times), value
 
 
-def generic(size: int, order: int = 3) -> plants.Known:
-    """Every entry that a chain allows is random, and the slowest mode is at 0.9."""
-    rng = np.random.default_rng(0)
-
-    def block(i: int, j: int) -> Floats:
-        entries = rng.normal(size=(order, order))
-        return entries * (
-            rng.uniform(0.5, 0.8) / np.abs(np.linalg.eigvals(entries)).max() if i == j else 0.12
-        )
-
-    known = plants.joined(
-        plants.chain(size), block, rng.normal(size=(size, order, 1)), rng.normal(size=(size, 1, order))
-    )
-    known.A[:] *= 0.9 / np.abs(np.linalg.eigvals(known.A)).max()
-    return known
-
-
 class Chain:
-    """`heat` subsystems differ by up to 12 %, and `sampled` ones are those in continuous time. All at 25 dB."""
+    """`heat` subsystems differ by up to 12 %, and `sampled` ones are those in continuous time."""
 
     def __init__(self, size: int, samples: int, kind: str = "heat") -> None:
         self.size, self.name = size, f"{kind} {size:,} x {samples:,}"
         if kind == "generic":
-            known = generic(size)
+            known = plants.generic(plants.chain(size), 3, np.random.default_rng(0))
             self.matrices, self.plant = [sp.csr_array(M) for M in (known.A, known.B, known.C)], known.plant
             u = np.random.default_rng(2).normal(size=(samples, size))
             y = plants.noisy(self._response(u), np.random.default_rng(3), 10 ** (-25 / 20))
@@ -158,9 +141,7 @@ def growth(kind: str = "heat", size: int = 200, samples: int = 5000) -> None:
         chain = Chain(*shape, kind)
         times.append(np.array([chain.identify(method)[0] for method in methods]))
     for method, wider, longer in zip(methods, times[1] / times[0], times[2] / times[0], strict=True):
-        print(
-            f"{kind} {method}: ten times the subsystems take {wider:.1f} x the time, the samples {longer:.1f} x"
-        )
+        print(f"{kind} {method}: {wider:.1f} x for 10 x the subsystems, {longer:.1f} x for the samples")
 
 
 def cores() -> None:

@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 import netsid
-from benchmarks.plants import chain, codes, grid, identify, lags, noisy, places, rooms, tangled
+from benchmarks.plants import chain, codes, generic, grid, identify, lags, noisy, places, rooms, tangled
 
 
 @pytest.fixture
@@ -34,6 +34,16 @@ def test_refinement_cures_generic_coupling(rng):
     assert known.fit(alone.model).min() < 99.8 < 99.95 < known.fit(refined.model).min()
     assert refined.settings.refined
     assert not alone.settings.refined
+
+
+def test_strong_coupling_is_grown_from_zero_where_the_subspace_step_misleads():
+    rng = np.random.default_rng(2)
+    known = generic(chain(16), 2, rng, coupling=0.35)
+    result = identify(known, *known.record(rng, 2500), order=2)
+    first, *_, last = (trial for trial in result.settings.trials if trial.kept)
+    assert last.change == {"start": "uncoupled"}
+    assert first.vaf_simulation < 99 < 99.7 < last.vaf_simulation
+    assert known.fit(result.model).min() > 99.99
 
 
 def test_orders_differ_between_subsystems(rng):

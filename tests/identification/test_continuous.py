@@ -29,7 +29,7 @@ def test_the_papers_form_can_be_asked_for_and_says_what_it_misses(plate):
     assert result.settings.coupling == "direct"
     assert result.model.subsystem("s1").E.keys() == {"s2", "s5"}
     assert made.fit(result.model).min() < 99.9
-    assert any(finding.severity == "warning" for finding in result.findings)
+    assert ("missed-dynamics", "warning") in {(f.code, f.severity) for f in result.findings}
 
 
 @pytest.mark.parametrize("make", [situations.vibration, situations.rod])

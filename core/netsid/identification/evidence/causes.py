@@ -22,6 +22,7 @@ _MEMORIES = (3, 12)  # time constants of the filters that turn a response into a
 _BEYOND_CHANCE = 8.0  # times the share that as many unrelated signals would explain
 _CHANGED_SHARE = 0.3
 _NOTICEABLE = 0.003  # of an output's variance
+_PLAIN = 200.0  # chi-square, which is five times what `Errors.color` takes for memory
 _SPLITS = 24
 _LONG_HOLD = 1.5  # times as long as the input otherwise stands still
 _LOUDER = 3.0  # times the errors elsewhere
@@ -35,7 +36,10 @@ def about_changes(best: Candidate) -> Iterator[Finding]:
     if stuck:
         return
     modeled = (tile.signals.y - errors.values) * errors.seen
-    for k in np.flatnonzero(_with_room(best, errors)).tolist():
+    # A share of a response with memory would leave memory in the errors of a long record.
+    pace = np.vecdot(modeled[:, 1:], modeled[:, :-1]) / np.vecdot(modeled, modeled).clip(1e-300)
+    too_white = (errors.color == 0) & (errors.counts * (_CHANGED_SHARE * pace) ** 2 > _PLAIN)
+    for k in np.flatnonzero(_with_room(best, errors) & ~too_white).tolist():
         share, at = _largest_change(errors.values[k], modeled[k], errors.seen[k])
         if share > _CHANGED_SHARE and share * errors.mean_square[k] > _NOTICEABLE:
             owner = network.names[network.output_owners[k]]

@@ -10,7 +10,7 @@ from netsid.arrays import Bools, Floats
 from netsid.findings import Finding
 from netsid.identification.evidence.messages import finding
 from netsid.identification.families.recipe import Recipe
-from netsid.identification.screening import feedback
+from netsid.identification.screening import feedback, lag_tests
 from netsid.identification.screening.screen import SHORTEST_RUN, Defects
 from netsid.identification.selection.candidates import Candidate
 from netsid.identification.selection.fitter import Fitter
@@ -159,8 +159,13 @@ def about_misfits(best: Candidate) -> Iterator[Finding]:
     """What is left after each subsystem has been offered more states."""
     fitter = best.fitter
     error = np.bincount(fitter.network.output_owners, best.innovations.mean_square)
+    misfits = best.misfits
+    if fitter.options.coupling == "direct":  # nothing else has asked whether the coupling reaches further
+        misfits = np.maximum(
+            misfits, lag_tests.misfits(best.whole.signals, best.innovations.values, 10 * EXACT, 2)
+        )
     for i in fitter.tile.own:
-        if best.misfits[i] > 1 and error[i] > 10 * EXACT:
+        if misfits[i] > 1 and error[i] > 10 * EXACT:
             yield finding("missed-dynamics", subsystem=fitter.network.names[i])
 
 

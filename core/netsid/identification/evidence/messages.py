@@ -115,7 +115,8 @@ WARNINGS = {
     ),
     "missed-dynamics": (
         "Most of the error of subsystem {subsystem!r} follows the signals around it, so the model misses a "
-        "part of its response. Set a higher order, or look for a dead time or a nonlinearity."
+        "part of its response. Leave 'coupling' and 'order' to be chosen, or look for a dead time or a "
+        "nonlinearity."
     ),
     "plant-changed": (
         "{channel!r} responds differently before and after about row {row:,}, so one model is right for "

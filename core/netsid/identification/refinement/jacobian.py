@@ -20,7 +20,8 @@ from netsid.kernels.exponential import sample
 Solver = Callable[[Floats], Floats]
 
 _ROWS_PER_UNKNOWN = 8
-_FREE_FLOPS = 2e8  # a small problem gets `ample` rows, for as long as their products cost no more
+_FEWEST_ROWS = 6  # for each unknown, where rows need not be `ample`; its inverse is then a fifth too large
+_FREE_FLOPS = 2e8  # a small problem gets more rows, for as long as their products cost no more
 _FEWEST_INSTANTS, _MOST_INSTANTS = 100, 400
 _LONGEST_STRIDE = 64  # samples; each costs a power of A
 _EVEN_DAMPING = 0.3  # of the median curvature; it keeps unknowns with little effect from leaping
@@ -29,7 +30,8 @@ _EVEN_DAMPING = 0.3  # of the median curvature; it keeps unknowns with little ef
 def choose_instants(objective: DenseObjective, *, ample: bool = True) -> list[Ints]:
     """By run: evenly among the samples that have a value, but densely while the initial state shows."""
     size, outputs = int(objective.moved.sum()) + objective.structure.n, objective.structure.r
-    rows = max(_ROWS_PER_UNKNOWN * size, ample * min(_FREE_FLOPS / size**2, _MOST_INSTANTS * outputs))
+    rows = max(_ROWS_PER_UNKNOWN * size, min(_FREE_FLOPS / size**2, _MOST_INSTANTS * outputs))
+    rows = rows if ample else _FEWEST_ROWS * size
     measured = np.asarray(objective.seen.any(axis=1))
     stride = max(measured.sum() / max(rows / outputs, _FEWEST_INSTANTS), 1.0)
     rng, instants = np.random.default_rng(0), []

@@ -15,9 +15,9 @@ _MARQUARDT_ITERATIONS = 40
 _FEW_UNKNOWNS = 250  # up to here the whole Hessian is the faster way for any model
 
 
-def is_dense(unknowns: Unknowns) -> bool:
-    """Whether the whole Hessian is used. Stiff models need it."""
-    few = np.count_nonzero(unknowns.moved) + unknowns.structure.n <= _FEW_UNKNOWNS
+def is_dense(unknowns: Unknowns, signals: Signals) -> bool:
+    """Whether the whole Hessian is used. Stiff models need it, and small ones but for a network's tiles."""
+    few = np.count_nonzero(unknowns.moved) + unknowns.structure.n <= _FEW_UNKNOWNS and not signals.stand_ins
     return bool(few or unknowns.structure.continuous or unknowns.prior.paced)
 
 
@@ -32,7 +32,7 @@ def minimize(
     pinned: bool = False,
 ) -> Fit:
     """Over all samples or the `counted` ones. `Marquardt` explains `hopeless` and `pinned`."""
-    if is_dense(unknowns):
+    if is_dense(unknowns, signals):
         search = Marquardt(unknowns, signals, tick, counted=counted, pinned=pinned)
         search.run(iterations or _MARQUARDT_ITERATIONS // (1 + pinned), hopeless)
         return Fit(search.objective.system, signals, search.objective.states())

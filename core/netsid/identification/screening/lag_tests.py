@@ -69,16 +69,17 @@ def _arrivals(signals: Signals, i: int, inputs: list[int], longest: int) -> list
     return arrivals
 
 
-def misfits(signals: Signals, errors: Floats, exact: float) -> Floats:
-    """By subsystem: what the recent past around it explains of its `errors` beyond chance, over the rest.
+def misfits(signals: Signals, errors: Floats, exact: float, hops: int = 1) -> Floats:
+    """By subsystem: what the recent past within `hops` explains of its `errors`, over the rest.
 
-    The past is that of the inputs and of the model's outputs, which hold no noise of their own.
+    The past is that of the inputs and of the model's outputs, which hold no noise of their own. What it
+    would explain by chance is left out.
     """
     modeled = np.where(signals.seen, signals.y - errors, signals.y)
     shares = np.zeros(len(signals.network))
     for i, own in enumerate(signals.network.outputs):
         if np.mean(errors[list(own)] ** 2) > exact:
-            local, past = _error_and_past(signals, modeled, errors, i)
+            local, past = _error_and_past(signals, modeled, errors, i, hops)
             if (gain := local.gains([], past, 0).sum()) > chdtri(len(own) * len(past), 1e-5):
                 shares[i] = (gain - len(own) * len(past)) / (local.samples * len(own))
     return shares
@@ -96,9 +97,11 @@ def missed_responses(signals: Signals, errors: Floats, subsystems: Sequence[int]
     return responses
 
 
-def _error_and_past(signals: Signals, modeled: Floats, errors: Floats, i: int) -> tuple["_Lagged", list[int]]:
+def _error_and_past(
+    signals: Signals, modeled: Floats, errors: Floats, i: int, hops: int = 1
+) -> tuple["_Lagged", list[int]]:
     network = signals.network
-    own, near = list(network.outputs[i]), (i, *network.neighbors[i])
+    own, near = list(network.outputs[i]), (i, *network.halo([i], hops))
     series = [*errors[own], *(modeled[k] for j in near for k in network.outputs[j])]
     series += [signals.u[k] for k in dict.fromkeys(k for j in near for k in network.inputs[j])]
     local = _Lagged(series, len(own), _MEMORY, (signals.age >= _MEMORY) & signals.seen[own].all(axis=0))

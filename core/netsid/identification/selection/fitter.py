@@ -114,7 +114,7 @@ class Fitter(Preparation):
     def started_far(self, recipe: Recipe) -> bool:
         """Whether a large model was refined a long way from the subspace step's."""
         fit, first = self.fit(recipe), self._first[recipe]
-        if is_dense(self.unknowns(recipe, first, fit.signals)):
+        if is_dense(self.unknowns(recipe, first, fit.signals), fit.signals):
             return False
         before, after = (errors_of(system, fit.signals, predict=False) for system in (first, fit.system))
         return bool(np.mean(np.log((before.mean_square + EXACT) / (after.mean_square + EXACT))) > _FAR)
@@ -214,7 +214,7 @@ class Fitter(Preparation):
             fit = replace(fit, system=with_stable_predictor(fit.system, evenly=self.ties is not None))
         if recipe.unstable or (radius := spectral_radius(fit.system.matrices("A")[0])) <= STABLE:
             return fit
-        if is_dense(unknowns := self.unknowns(recipe, fit.system, signals)):
+        if is_dense(unknowns := self.unknowns(recipe, fit.system, signals), signals):
             fit = minimize(unknowns, signals, self.tick, hopeless=hopeless, pinned=True)
         safe = with_stable_predictor(stabilized(fit.system, STABLE, evenly=self.ties is not None))
         # An integrator lands a hair outside the circle half of the time; that is no instability.

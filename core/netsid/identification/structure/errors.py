@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import chdtri
@@ -16,6 +17,8 @@ from netsid.kernels.recursion import Observer, Table, observe, respond
 _LAGS, _COLOR_LAGS, _WHITENING_LAGS = 20, 10, 8
 EXACT = 1e-4  # of the variance: a free run closer than this is not worth another state
 _WILDEST = 1e10  # what the errors of a diverging run are cut to
+# The orders, the predictor and the calibration of checks all ask for the same errors.
+_LATEST: "WeakKeyDictionary[System, tuple[tuple[Signals, bool], Errors]]" = WeakKeyDictionary()
 
 
 def run(system: System, signals: Signals, *, predict: bool) -> tuple[Floats, Floats]:
@@ -25,7 +28,11 @@ def run(system: System, signals: Signals, *, predict: bool) -> tuple[Floats, Flo
 
 def errors_of(system: System, signals: Signals, *, predict: bool) -> "Errors":
     """The errors of `run` alone, where they were seen, and to single precision."""
-    return Errors.of(_run(system, signals, predict, states=False)[1], signals.seen)
+    key = (signals, predict and system.has(Part.K))
+    if (latest := _LATEST.get(system)) is None or latest[0] != key:
+        errors = Errors.of(_run(system, signals, predict, states=False)[1], signals.seen)
+        latest = _LATEST[system] = key, errors
+    return latest[1]
 
 
 def observer(structure: Structure, signals: Signals, used: Bools, lanes: Lanes, kept: Bools) -> Observer:
