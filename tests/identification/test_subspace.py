@@ -116,3 +116,11 @@ def test_shared_inputs_and_subsystems_without_any():
     model = netsid.identify(netsid.Dataset.from_arrays(u=u, y=y), plant, {"method": "subspace"}).model
     assert known.fit(model).min() > 99.8
     assert model.subsystem("b").inputs == ["u2"]
+
+
+def test_orders_are_compared_on_a_record_too_long_to_be_fitted_twice():
+    rng = np.random.default_rng(0)
+    known = rooms(chain(3), rng)
+    result = identify(known, *known.record(rng, 9000), method="subspace")
+    assert len(result.settings.trials) > 1
+    assert known.fit(result.model).min() > 99.9

@@ -65,15 +65,14 @@ class Observer:
         rows = table.bounds, table.columns, values[table.entries]
         marks = (lanes.lasts, lanes.firsts) if backward else (lanes.firsts, lanes.lasts)
         x0, after = np.array(x0, dtype=float, order="C"), np.empty(x0.shape)
-        signals = z, self.y, np.ones(self.y.shape[1]) if scales is None else scales, self.feeds
+        weights = np.ones(self.y.shape[1]) if scales is None else scales
         scratch, (tolerance, smallest) = aligned((2, z.shape[1], LANES)), _JOINED[z.itemsize]
         taker, giver = (slice(-1), slice(1, None)) if backward else (slice(1, None), slice(-1))
 
         def sweep(starts: Floats, ends: Floats, again: bool) -> bool:
-            written = self.errors, self.kept, after, starts, ends
-            return _sweep(
-                *rows, *signals, *written, x0, *marks, backward, again, tolerance, smallest, scratch
-            )
+            signals = z, self.y, weights, self.feeds, self.errors, self.kept
+            arrays = (*rows, *signals, after, starts, ends, x0, *marks)
+            return _sweep(*arrays, backward, again, tolerance, smallest, scratch)
 
         starts, ends = np.zeros((2, len(x0), LANES))
         sweep(starts, ends, False)

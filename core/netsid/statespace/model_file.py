@@ -2,6 +2,7 @@
 
 import io
 import json
+import threading
 import zipfile
 from collections.abc import Mapping
 from dataclasses import fields
@@ -38,6 +39,9 @@ _OPTIONAL = ("intervals", "held_out", "edges")
 _MEASURED = tuple(field.name for field in fields(Assessment) if field.name not in (*_DESCRIBED, *_OPTIONAL))
 _INTERVALS = {f"interval_{field.name}": field.name for field in fields(Intervals)}
 _HELD_OUT = {f"held_out_{field.name}": field.name for field in fields(HeldOut)}
+
+# numpy parses each member's header with `ast`, which fails in some Python 3.11 if two threads use it at once.
+_PARSING = threading.Lock()
 
 
 def to_bytes(model: StateSpace) -> bytes:
@@ -78,7 +82,7 @@ def to_bytes(model: StateSpace) -> bytes:
 def from_bytes(content: bytes) -> StateSpace:
     """Raises InputError for anything but a model file of this or an earlier release."""
     try:
-        with np.load(io.BytesIO(content), allow_pickle=False) as file:
+        with _PARSING, np.load(io.BytesIO(content), allow_pickle=False) as file:
             header = json.loads(file["header"].tobytes())
             if header["format"] != FORMAT:
                 raise KeyError("format")

@@ -57,7 +57,8 @@ class Rule:
         closest = min(candidates, key=self._error)
         if closest not in self._prices:
             errors = self._fitted(closest)
-            measured = closest.whole.signals.y if self.by_prediction else closest.fitter.tile.signals.y
+            summed = closest.recipe.prefilter == "difference" and not self.by_prediction
+            measured = (closest.fitter.tile.signals if summed else closest.whole.signals).y
             samples = errors.counts[self.judged].sum() / redundancy(
                 errors.values[self.judged].T, measured[self.judged].T
             )
