@@ -16,7 +16,7 @@ def monitors() -> None:
 
 @monitors.command()
 @click.option("--model", metavar="ID", required=True, help="A model on the service.")
-@click.option("--name", help="A label for lists and webhooks.")
+@click.option("--name", help="A name for lists and webhooks.")
 @click.option(
     "--false-alarm-rate", type=float, help="Chance of a false alarm within the span.  [default: 0.01]"
 )
