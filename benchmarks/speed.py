@@ -119,17 +119,24 @@ def strong() -> None:
 
 
 def rivals() -> None:
-    figure = Figure(figsize=(6, 3.8), layout="constrained")
-    axes, curves = figure.subplots(), {}
+    curves: dict[str, list[tuple[int, float]]] = {}
     for size, own in RIVALS.items():
         chain = Chain(size, 10_000)
         ours = {method: chain.identify(method) for method in METHODS}
         times = {method: seconds for method, (seconds, _) in ours.items()}
         for name, seconds in (times | {peer.__name__: chain.against(peer, ours) for peer in own}).items():
             curves.setdefault(name, []).append((size, seconds))
+    plot(curves)
+
+
+def plot(curves: dict[str, list[tuple[int, float]]]) -> None:
+    figure = Figure(figsize=(6, 3.8), layout="constrained")
+    axes = figure.subplots()
     for name, points in curves.items():
         axes.loglog(*zip(*points, strict=True), "o-" if name in METHODS else "s--", label=name)
     axes.set(xlabel="subsystems (10,000 samples)", ylabel="seconds")
+    axes.set_xticks(list(RIVALS), map(str, RIVALS))
+    axes.set_xticks([], minor=True)
     axes.grid(which="major", alpha=0.3)
     axes.legend(frameon=False, loc="lower right", ncols=3)
     figure.savefig(Path(__file__).parents[1] / "docs" / "figures" / "scaling.png", dpi=110)
