@@ -60,7 +60,7 @@ def overhead(client: httpx.Client) -> dict:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--subsystems", type=int, default=4000, help="of the large job, which uses `auto`")
+    parser.add_argument("--subsystems", type=int, default=3000, help="of the large job, which uses `auto`")
     large = {"simulation": chain(parser.parse_args().subsystems, 2000)}
     seconds, matrices = {}, {}
     for workers in (1, 2):
