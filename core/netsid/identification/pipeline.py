@@ -24,7 +24,6 @@ from netsid.identification.selection.orders import adjust_orders
 from netsid.identification.selection.rule import Rule
 from netsid.identification.selection.search import Search
 from netsid.identification.selection.windows import Sizes
-from netsid.identification.structure.system import Part
 from netsid.identification.structure.ties import Ties
 from netsid.identification.subspace.widening import widest
 from netsid.identification.tiling.tile import Source, load_identical_tile, load_tile
@@ -259,7 +258,6 @@ def _halo_for(best: Candidate) -> int:
     structure = system.structure
     if not structure.continuous:
         return _HALO
-    sources = np.searchsorted(structure.offsets, structure.columns, side="right") - 1
-    across = structure.select(Part.A) & (sources != structure.owners)
+    across = structure.couplings
     rates = np.bincount(structure.owners[across], np.abs(system.theta[across]), len(structure.orders))
     return min(_HALO + round(2 * math.sqrt(np.median(rates))), _DEEPEST_HALO)
