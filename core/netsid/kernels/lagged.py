@@ -107,16 +107,19 @@ def batches(keys: Sequence[Any], size: int) -> Iterator[list[int]]:
 
 def ridge_solve(gram: Floats, right: Floats, ridge: float | Floats = 0.0) -> Floats:
     """Stacked (gram + ridge I)^-1 right. A trace of ridge always stays, so constant channels get zero."""
-    size = gram.shape[-1]
-    floor = 1e-12 * np.einsum("...ii->...", gram)[..., None] / max(size, 1) + 1e-30
-    padded = gram.copy()
-    np.einsum("...ii->...i", padded)[...] += ridge + floor
-    if size >= _WORTH_A_CALL and gram.shape[:-2] == right.shape[:-2] and right.ndim == gram.ndim:
-        pairs = zip(
-            padded.reshape(-1, size, size), right.reshape(padded[..., 0, 0].size, size, -1), strict=True
-        )
+    size, padded = gram.shape[-1], gram.copy()
+    diagonal = padded.reshape(*gram.shape[:-2], size * size)[..., :: size + 1]
+    diagonal += ridge + (1e-12 / max(size, 1) * diagonal.sum(axis=-1, keepdims=True) + 1e-30)
+    # Rounding can make a Gram matrix indefinite, and then Cholesky's method fails.
+    if gram.ndim == right.ndim == 2 and right.size:
+        _, solution, failed = dposv(padded.T, right, lower=True)
+        if not failed:
+            return np.asarray(solution)
+    elif size >= _WORTH_A_CALL and gram.shape[:-2] == right.shape[:-2] and right.ndim == gram.ndim:
+        sides = right.reshape(padded[..., 0, 0].size, size, -1)
+        pairs = zip(padded.reshape(-1, size, size), sides, strict=True)
         solved = [dposv(own.T, side, lower=True)[1:] for own, side in pairs]
-        if not any(failed for _, failed in solved):  # rounding can make a Gram matrix indefinite
+        if not any(failed for _, failed in solved):
             return np.reshape([solution for solution, _ in solved], right.shape)
     return np.asarray(np.linalg.solve(padded, right), dtype=float)
 

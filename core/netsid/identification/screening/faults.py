@@ -7,6 +7,7 @@ from netsid.arrays import Bools, Floats
 from netsid.identification.screening.signals import Signals, after, stretches
 from netsid.kernels.lagged import Window, ridge_solve
 from netsid.kernels.series import Series
+from netsid.kernels.summaries import steps_of
 from netsid.plant.network import Network
 
 _JUMP = 5.0  # times the 90th percentile of a channel's steps, or about 8 sigma
@@ -38,20 +39,18 @@ def _jumps(series: Floats, flicker: float) -> tuple[Bools, Bools]:
     A spike is larger than `flicker` times the smallest step.
     """
     jumps, spikes = np.zeros(series.shape, dtype=bool), np.zeros(series.shape, dtype=bool)
-    for c, signal in enumerate(series):
-        steps = np.abs(signal[1:] - signal[:-1])
-        sample = np.sort(steps[:: max(len(steps) // 400, 1) | 1])
-        limit = _JUMP * sample[int(0.9 * len(sample))]
-        if steps.max() > limit:
-            smallest = steps[steps > 0].min()  # a coarse sensor mostly repeats itself
-            limit = limit or (_JUMP * smallest if steps.max() > _JUMP * smallest else smallest / 2)
-            jumps[c, 1:] = steps > limit
-            spikes[c] = np.abs(signal - median_filter(signal, 5, mode="mirror")) > max(
-                limit, flicker * smallest
-            )
-            low, high = np.quantile(signal, [0.02, 0.98])
-            ends = [0, 1, -2, -1]  # a fast start looks the same from one side
-            spikes[c, ends] &= np.abs(signal[ends] - (low + high) / 2) > 20 * (high - low)
+    stride = max((series.shape[1] - 1) // 400, 1) | 1
+    sample = np.sort(np.abs(series[:, 1::stride] - series[:, :-1:stride]))
+    limits = _JUMP * sample[:, int(0.9 * sample.shape[1])]
+    for c in np.flatnonzero(steps_of(series).largest > limits):
+        signal, steps = series[c], np.abs(np.diff(series[c]))
+        smallest = steps[steps > 0].min()  # a coarse sensor mostly repeats itself
+        limit = limits[c] or (_JUMP * smallest if steps.max() > _JUMP * smallest else smallest / 2)
+        jumps[c, 1:] = steps > limit
+        spikes[c] = np.abs(signal - median_filter(signal, 5, mode="mirror")) > max(limit, flicker * smallest)
+        low, high = np.quantile(signal, [0.02, 0.98])
+        ends = [0, 1, -2, -1]  # a fast start looks the same from one side
+        spikes[c, ends] &= np.abs(signal[ends] - (low + high) / 2) > 20 * (high - low)
     return jumps, spikes
 
 
@@ -93,9 +92,10 @@ def _isolated(signal: Floats, error: Floats, echo: Floats, rows: Bools) -> Bools
     sample = np.sort(np.abs(error[rows][:: max(len(error) // 400, 1) | 1]))
     limit = max(_OUTLIER / 1.645 * sample[int(0.9 * len(sample))], 0.25)  # and a quarter of the signal
     isolated = np.abs(error) > limit
-    if isolated.any():
-        steps = np.abs(np.diff(signal))[rows[1:]]
-        isolated &= np.abs(error) > _FLICKER * steps[steps > 0].min(initial=np.inf)
+    if not isolated.any():
+        return isolated
+    steps = np.abs(np.diff(signal))[rows[1:]]
+    isolated &= np.abs(error) > _FLICKER * steps[steps > 0].min(initial=np.inf)
     at = np.flatnonzero(isolated)
     following = np.append(error, [0.0, 0.0])[at[:, None] + np.arange(1, 3)]
     isolated[at] = np.abs(following - error[at, None] * echo[1:]).max(axis=1) < 0.35 * np.abs(error[at])
@@ -107,14 +107,13 @@ def _isolated(signal: Floats, error: Floats, echo: Floats, rows: Bools) -> Bools
 def frozen_stretches(network: Network, u: Floats, y: Floats, seen: Bools) -> Bools:
     """Where an output repeats one value for implausibly long."""
     frozen = np.zeros_like(seen)
-    repeats = (y[:, 1:] == y[:, :-1]) & seen[:, 1:]
-    for k in np.flatnonzero(repeats.sum(axis=1) >= _FROZEN):
+    for k in np.flatnonzero(steps_of(y).repeats >= _FROZEN):
         steps = np.abs(np.diff(y[k]))
         moves = steps[(steps > 0) & seen[k, 1:] & seen[k, :-1]]
         if not len(moves):
             continue
         typical, resolution = np.median(moves), moves.min()
-        held = stretches(repeats[k])
+        held = stretches((steps == 0) & seen[k, 1:])
         runner_up = sorted([0, *(end - start for start, end in held)])[-2]
         i = network.output_owners[k]
         causes = [

@@ -15,7 +15,7 @@ from scipy.special import chdtri
 from netsid.arrays import Floats, Ints
 from netsid.identification.screening.signals import Signals
 from netsid.kernels.filters import lowpass
-from netsid.kernels.lagged import least_squares, unexplained
+from netsid.kernels.lagged import least_squares, ridge_solve, unexplained
 
 Loop = Literal["moving", "still", "swapped"]  # by its set point; or no loop, but a plant listed backwards
 
@@ -25,6 +25,7 @@ _TELLING = 0.01  # of an input's unforeseen moves: the least that past outputs m
 _DRIVEN = 0.1  # the same, from which the input may be what is driven
 _CHANCE = 1e-7
 _EXACT = 1e-5  # of the variance of an input's moves: what rounding in a log leaves of a law
+_LAW_SAMPLES = 2000  # about so many show an exact law
 _SET_POINTS = 3  # of a relay
 _CONSISTENT = 0.5  # how well its switches and the crossings must coincide, from 0 by chance to 1
 _FOLLOWED = 0.9  # of the samples; in the rest a set point may jump, or an actuator saturate
@@ -41,12 +42,13 @@ def controlled(signals: Signals, subsystems: Sequence[int]) -> dict[int, Loop]:
         if not inputs or not outputs:
             continue
         near = list(dict.fromkeys(k for j in (i, *network.neighbors[i]) for k in signals.plant_inputs(j)))
-        slow = [lowpass(signals.u[near], tau, signals.starts) for tau in _MEMORIES]
+        u = signals.u[near]
+        slow = [lowpass(u, tau, signals.starts) for tau in _MEMORIES]
         y = _held(signals, [*outputs, *(k for j in network.neighbors[i] for k in network.outputs[j])])
         own, others = y[: len(outputs)], y[len(outputs) :]
-        around = _at(np.vstack([signals.u[near], *slow, others]), rows - 1)
-        around = np.vstack([around, _at(signals.u[near], rows - 2), np.ones(len(rows))])
-        for k in inputs if len(rows) > 3 * (len(around) + _LAGS + 4 * len(outputs)) else ():
+        around = [_at(series, rows - 1) for series in (u, *slow, others)]
+        around += [_at(u, rows - 2), np.ones((1, len(rows)))]
+        for k in inputs if len(rows) > 3 * (sum(map(len, around)) + _LAGS + 4 * len(outputs)) else ():
             if loop := _Test(signals.u[k], own, around, rows).loop():
                 found[i] = loop
                 break
@@ -72,22 +74,25 @@ def _at(series: Floats, rows: Ints) -> Floats:
 class _Test:
     """One input `u` and the outputs `y` of its subsystem, at the samples `rows`."""
 
-    def __init__(self, u: Floats, y: Floats, around: Floats, rows: Ints) -> None:
+    def __init__(self, u: Floats, y: Floats, around: list[Floats], rows: Ints) -> None:
         self._u = {lag: _at(u[None], rows - lag) for lag in range(-_AHEAD, _LAGS + 1)}
         self._y = {lag: _at(y, rows - lag) for lag in range(-_AHEAD, 4)}
-        self._inputs_past = np.vstack([around, *(self._u[lag] for lag in range(2, _LAGS + 1)), self._u[1]])
-        self._past = np.vstack([self._inputs_past, *(self._y[lag] for lag in (1, 2, 3))])
+        inputs = (self._u[lag] for lag in (*range(2, _LAGS + 1), 1))
+        self._past = np.vstack([*around, *inputs, *(self._y[lag] for lag in (1, 2, 3))])
 
     def loop(self) -> Loop | None:
-        unforeseen = unexplained(self._u[0], self._past)
         if len(switches := _switches(self._u[0][0])):
             if _is_timer(switches):
                 return None
             if any(_is_relay(switches, y) for lag in (0, 1) for y in self._y[lag]):
                 return "moving"
+        gram, cross = self._past @ self._past.T, self._past @ self._u[0].T
+        unforeseen, before = (
+            self._u[0] - ridge_solve(gram[terms, terms], cross[terms]).T @ self._past[terms]
+            for terms in (slice(None), slice(-3 * len(self._y[0])))  # with past outputs, and without
+        )
         if self._obeys_a_law(unforeseen):
             return "still"
-        before = unexplained(self._u[0], self._inputs_past)
         told = 1 - (np.sum(unforeseen**2) + 1e-9) / (np.sum(before**2) + 1e-9)
         chance = chdtri(3 * len(self._y[0]), _CHANCE) / (unforeseen.size - len(self._past))
         if told > _DRIVEN and self._felt() < chance + _TELLING:
@@ -117,7 +122,9 @@ class _Test:
 
     def _obeys_a_law(self, unforeseen: Floats) -> bool:
         """Whether a PID law explains what the past does not. Feedthrough would, but for the integral."""
-        moves, y = self._u[0] - self._u[1], self._y
+        some = slice(None, None, max(unforeseen.size // _LAW_SAMPLES, 1) | 1)
+        u, y = ({lag: series[:, some] for lag, series in own.items()} for own in (self._u, self._y))
+        moves, unforeseen = u[0] - u[1], unforeseen[:, some]
         if np.count_nonzero(moves) < moves.size / 2:
             return False
         proportional = np.vstack([y[0] - y[1], y[1] - y[2], np.ones_like(moves)])
@@ -132,7 +139,7 @@ class _Test:
 
         if (left := left_by(law)) >= 0.1 * np.mean(unforeseen[:, kept] ** 2):
             return False
-        explains = left < 2 * left_by(np.vstack([law, self._u[1], self._u[2], y[3]]))
+        explains = left < 2 * left_by(np.vstack([law, u[1], u[2], y[3]]))
         return bool(explains and (left_by(proportional) > 2 * left or left < 2 * floor))
 
 

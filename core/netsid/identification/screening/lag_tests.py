@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtri
 
-from netsid.arrays import Bools, Floats, Ints
+from netsid.arrays import Bools, Floats
 from netsid.identification.screening.signals import Signals, after
 from netsid.kernels.lagged import Window, ridge_solve
+from netsid.kernels.series import Series
 
 _SLIGHT = 0.003  # a share of the errors
 _DETERMINED = 1e-6  # of an input's variance: less than this is new in each sample
@@ -75,11 +76,11 @@ def misfits(signals: Signals, errors: Floats, exact: float, hops: int = 1) -> Fl
     The past is that of the inputs and of the model's outputs, which hold no noise of their own. What it
     would explain by chance is left out.
     """
-    modeled = np.where(signals.seen, signals.y - errors, signals.y)
-    shares = np.zeros(len(signals.network))
+    series, shares = _errors_and_causes(signals, errors), np.zeros(len(signals.network))
+    squares = np.vecdot(errors, errors) / errors.shape[1]
     for i, own in enumerate(signals.network.outputs):
-        if np.mean(errors[list(own)] ** 2) > exact:
-            local, past = _error_and_past(signals, modeled, errors, i, hops)
+        if np.mean(squares[list(own)]) > exact:
+            local, past = _error_and_past(signals, series, i, hops)
             if (gain := local.gains([], past, 0).sum()) > chdtri(len(own) * len(past), 1e-5):
                 shares[i] = (gain - len(own) * len(past)) / (local.samples * len(own))
     return shares
@@ -87,32 +88,37 @@ def misfits(signals: Signals, errors: Floats, exact: float, hops: int = 1) -> Fl
 
 def missed_responses(signals: Signals, errors: Floats, subsystems: Sequence[int]) -> Floats:
     """For each of `subsystems`, the main signal that `misfits` found, of unit variance."""
-    modeled = np.where(signals.seen, signals.y - errors, signals.y)
-    responses = np.empty((len(subsystems), errors.shape[1]))
+    series, responses = _errors_and_causes(signals, errors), np.empty((len(subsystems), errors.shape[1]))
     for response, i in zip(responses, subsystems, strict=True):
-        local, past = _error_and_past(signals, modeled, errors, i)
+        local, past = _error_and_past(signals, series, i)
         explained = local.explained(past)
         response[:] = np.linalg.eigh(explained @ explained.T)[1][:, -1] @ explained
         response /= response.std() or 1.0
     return responses
 
 
-def _error_and_past(
-    signals: Signals, modeled: Floats, errors: Floats, i: int, hops: int = 1
-) -> tuple["_Lagged", list[int]]:
-    network = signals.network
+def _errors_and_causes(signals: Signals, errors: Floats) -> Series:
+    """The errors, which are zero where they were not seen, then the model's outputs and the inputs."""
+    series = Series([*errors, *signals.y, *signals.u], _MEMORY)
+    series.rows[len(errors) : 2 * len(errors)] -= errors
+    return series
+
+
+def _error_and_past(signals: Signals, series: Series, i: int, hops: int = 1) -> tuple["_Lagged", list[int]]:
+    network, r = signals.network, len(signals.y)
     own, near = list(network.outputs[i]), (i, *network.halo([i], hops))
-    series = [*errors[own], *(modeled[k] for j in near for k in network.outputs[j])]
-    series += [signals.u[k] for k in dict.fromkeys(k for j in near for k in network.inputs[j])]
-    local = _Lagged(series, len(own), _MEMORY, (signals.age >= _MEMORY) & signals.seen[own].all(axis=0))
-    return local, local.columns(range(len(own), len(series)), range(1, _MEMORY))
+    channels = [*own, *(r + k for j in near for k in network.outputs[j])]
+    channels += dict.fromkeys(2 * r + k for j in near for k in network.inputs[j])
+    rows = (signals.age >= _MEMORY) & signals.seen[own].all(axis=0)
+    local = _Lagged(Window(series, _MEMORY, channels), len(own), rows)
+    return local, local.columns(range(len(own), len(channels)), range(1, _MEMORY))
 
 
 def acts_at_once(signals: Signals, errors: Floats, i: int) -> bool:
     """Whether the present inputs of subsystem i explain its `errors`, beyond the past of both."""
     own, inputs = list(signals.network.outputs[i]), signals.plant_inputs(i)
     rows = (signals.age >= _MEMORY) & signals.seen[own].all(axis=0)
-    local = _Lagged([*errors[own], *signals.u[inputs]], len(own), _MEMORY, rows)
+    local = _Lagged(Window([*errors[own], *signals.u[inputs]], _MEMORY), len(own), rows)
     channels = range(len(own) + len(inputs))
     gain = local.gains(
         local.columns(channels, range(1, _MEMORY)), local.columns(channels[len(own) :], range(1)), 0
@@ -129,7 +135,8 @@ def _around(signals: Signals, i: int, inputs: Sequence[int], depth: int) -> tupl
     rows = signals.age >= depth - 1
     if not signals.complete[own].all():
         rows &= ~after(~signals.seen[own].all(axis=0), _MEMORY + 2)
-    return _Lagged(series, len(own), depth, rows), range(len(outputs)), range(len(outputs), len(series))
+    local = _Lagged(Window(series, depth), len(own), rows)
+    return local, range(len(outputs)), range(len(outputs), len(series))
 
 
 def _cholesky(covariance: Floats) -> Floats:
@@ -145,40 +152,40 @@ def _cholesky(covariance: Floats) -> Floats:
 class _Lagged:
     """The lagged covariances of some signals, of which the first `own` are to be explained."""
 
-    def __init__(self, series: list[Floats], own: int, depth: int, rows: Bools) -> None:
-        self.own, self.samples, self._depth = own, int(np.count_nonzero(rows)), depth
-        self._window = Window(series, depth)
-        self._covariance = self._window.covariance(rows)
+    def __init__(self, window: Window, own: int, rows: Bools) -> None:
+        self.own, self.samples, self._window = own, int(np.count_nonzero(rows)), window
+        self._covariance = window.covariance(rows)
+
+    def _among(self, columns: list[int]) -> Floats:
+        return self._covariance.take(columns, axis=0).take(columns, axis=1)
 
     def explained(self, terms: list[int]) -> Floats:
         """The least-squares fit of the own signals on the columns `terms`."""
         cross = self._covariance[np.ix_(terms, self.columns(range(self.own), range(1)))]
         weights = np.zeros((self.own, len(self._covariance)))
-        weights[:, terms] = ridge_solve(self._covariance[np.ix_(terms, terms)], cross, 1e-4).T
+        weights[:, terms] = ridge_solve(self._among(terms), cross, 1e-4).T
         fit = np.empty((self.own, self._window.samples))
         self._window.filter(weights, fit)
         return fit
 
     def left(self, given: list[int], column: int) -> float:
         """The variance of a column that the `given` ones do not explain."""
-        cross = self._covariance[given, column]
-        weights = ridge_solve(self._covariance[np.ix_(given, given)], cross[:, None], _FLOOR)
-        return float(self._covariance[column, column] - cross @ weights[:, 0])
+        return float(self._left(given, [column])[0, 0])
+
+    def _left(self, given: list[int], columns: list[int]) -> Floats:
+        both, size = self._among(given + columns), len(given)
+        cross = both[:size, size:]
+        return both[size:, size:] - cross.T @ ridge_solve(both[:size, :size], cross, _FLOOR) if size else both
 
     def columns(self, channels: range | list[int], lags: range) -> list[int]:
-        return [c * self._depth + lag for c in channels for lag in lags]
+        return [c * self._window.depth + lag for c in channels for lag in lags]
 
     def gains(self, given: list[int], added: list[int], lag: int) -> Floats:
         """The chi-square by which each added column in turn improves the fit of the outputs at `lag`."""
         freedom = self.samples - len(given) - len(added)
         if freedom < self.samples / 2 or freedom < 20:
             return np.zeros(len(added))
-        a: Ints = np.array(given, dtype=np.int64)
-        b: Ints = np.array(added + self.columns(range(self.own), range(lag, lag + 1)))
-        cross = self._covariance[np.ix_(a, b)]
-        left = self._covariance[np.ix_(b, b)] - cross.T @ ridge_solve(
-            self._covariance[np.ix_(a, a)], cross, _FLOOR
-        )
+        left = self._left(given, added + self.columns(range(self.own), range(lag, lag + 1)))
         factor = _cholesky(left)[len(added) :]
         noise = (factor[:, len(added) :] ** 2).sum(axis=1)
         return np.asarray(freedom * (factor[:, : len(added)] ** 2 / (noise[:, None] + 1e-6)).sum(axis=0))

@@ -1,5 +1,6 @@
 """From raw samples to Signals: leave out what was not measured rightly, then center and scale."""
 
+import math
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 
@@ -16,6 +17,7 @@ _OUTAGE = 20  # samples without any output
 _SETTLING = 15  # samples after an unknown input during which the response is not trusted
 _BLIND_HOPS = 3  # how far an unknown input is taken to be felt
 _FRESH_STARTS = 3  # long gaps in single inputs at which a tile's record is cut
+_GLANCE = 64  # samples, which show of most channels that they move
 _LARGEST = 1e100  # beyond this, squares overflow
 
 
@@ -55,7 +57,7 @@ def screen(network: Network, u: Floats, y: Floats, lengths: tuple[int, ...], *, 
 
     Only a `thorough` screening looks for spikes within a signal's range, which costs a regression.
     """
-    known, seen = ((series < _LARGEST) & (series > -_LARGEST) for series in (u, y))
+    known, seen = _valid(u), _valid(y)
     _fill(u, known)
     _fill(y, seen)
     frozen = faults.frozen_stretches(network, u, y, seen)
@@ -99,7 +101,15 @@ def screen(network: Network, u: Floats, y: Floats, lengths: tuple[int, ...], *, 
     )
 
 
+def _valid(series: Floats) -> Bools:
+    valid, doubtful = np.ones(series.shape, dtype=bool), ~(np.vecdot(series, series) < _LARGEST**2)
+    valid[doubtful] = np.abs(series[doubtful]) < _LARGEST
+    return valid
+
+
 def _count(marked: Bools) -> Ints:
+    if not marked.any():
+        return np.zeros(len(marked), dtype=np.int64)
     return np.array([np.count_nonzero(row) for row in marked], dtype=np.int64)
 
 
@@ -111,8 +121,13 @@ def _fill(series: Floats, valid: Bools) -> None:
 
 
 def _moves(series: Floats) -> Bools:
-    low, high = series.min(axis=1), series.max(axis=1)
-    return np.asarray(high - low > 1e-14 * np.abs(high) + 1 / _LARGEST)
+    def spans(part: Floats) -> Bools:
+        low, high = part.min(axis=1), part.max(axis=1)
+        return np.asarray(high - low > 1e-14 * np.abs(high) + 1 / _LARGEST)
+
+    moves = spans(series[:, :_GLANCE])
+    moves[~moves] = spans(series[~moves])
+    return moves
 
 
 def _blind_stretches(network: Network, unknown: Bools, seen: Bools) -> list[int]:
@@ -133,10 +148,10 @@ def _blind_stretches(network: Network, unknown: Bools, seen: Bools) -> list[int]
 def _runs(network: Network, unknown: Bools, seen: Bools, lengths: tuple[int, ...]) -> list[tuple[int, int]]:
     """The experiments, cut where most subsystems lack an input or all lack outputs for long."""
     # Outputs that are logged slowly are not in an outage between their samples.
-    spacing = np.diff(np.flatnonzero(seen.any(axis=0)))
+    spacing = np.diff(np.flatnonzero(measured := seen.any(axis=0)))
     longest = max(_OUTAGE, 3 * int(np.median(spacing)) if len(spacing) else 0)
     cuts = _blind_stretches(network, unknown, seen)
-    outage = longer_than(~seen.any(axis=0), longest)
+    outage = longer_than(~(seen.any(axis=0) if cuts else measured), longest)
     if unknown.any():
         driven = [own for own in network.inputs if own]
         lacking = np.sum([unknown[list(own)].any(axis=0) for own in driven], axis=0)
@@ -151,12 +166,12 @@ def _runs(network: Network, unknown: Bools, seen: Bools, lengths: tuple[int, ...
 
 
 def _standardize(series: Floats, still: Bools) -> Scaling:
-    center = series.mean(axis=1)
-    series -= center[:, None]
-    series[still] = 0.0
-    scale = np.sqrt(np.einsum("ij,ij->i", series, series) / series.shape[1])
-    scale[scale == 0] = 1.0
-    series *= 1 / scale[:, None]
+    center, scale = np.ones((2, len(series)))
+    for c, signal in enumerate(series):  # one by one, while it is in the cache
+        center[c] = signal.sum() / len(signal)
+        signal -= signal if still[c] else center[c]
+        scale[c] = math.sqrt(signal @ signal / len(signal)) or 1.0
+        signal *= 1 / scale[c]
     return Scaling(center, scale)
 
 

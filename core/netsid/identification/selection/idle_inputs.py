@@ -35,4 +35,4 @@ def without_idle_inputs(best: Candidate, fits: tuple[Fit, Fit]) -> tuple[tuple[F
         effect = run(muted(whole, [k]).system, whole.signals, predict=True)[1] * errors.seen - errors.values
         if (np.sum(effect**2, axis=1) / (errors.mean_square + EXACT**2)).sum() < _CHANCE:
             idle.append(k)
-    return (muted(fits[0], idle), muted(fits[1], idle)), idle
+    return ((muted(fits[0], idle), muted(fits[1], idle)) if idle else fits), idle

@@ -23,6 +23,7 @@ class Preparation:
         self.tile, self.options, self.ties = tile, options, ties
         self.network = tile.signals.network
         self.head, self.tail = tile.signals.split(options.validation)
+        self._delays: dict[bool, Lists] = {}
         self._prepared: dict[tuple[Lists, bool], tuple[Signals, Signals, Signals]] = {}
 
     @cached_property
@@ -37,11 +38,16 @@ class Preparation:
 
     def delays(self, recipe: Recipe) -> Lists:
         """By subsystem and input: as set, else as estimated if the recipe says so."""
+        if recipe.delay not in self._delays:
+            self._delays[recipe.delay] = self._chosen_delays(estimate=recipe.delay)
+        return self._delays[recipe.delay]
+
+    def _chosen_delays(self, *, estimate: bool) -> Lists:
         given, network = self.options.delay, self.network
         fixed = given if isinstance(given, dict) else {}
         delays = []
         for i, own in enumerate(network.inputs):
-            estimated = self.dead_times[i] if recipe.delay and not isinstance(given, int) else (0,) * len(own)
+            estimated = self.dead_times[i] if estimate and not isinstance(given, int) else (0,) * len(own)
             real = len(self.tile.signals.plant_inputs(i))
             chosen = [
                 given if isinstance(given, int) else fixed.get(network.input_names[k], d)
