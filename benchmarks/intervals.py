@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
+from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
 import netsid
@@ -53,6 +54,23 @@ def trial(name, seed):
     return np.column_stack([true.ravel(), bounds(made.identify().model)])[near.ravel()]
 
 
+def large(seed, size=60, samples=6000, smoothing=0.0):
+    """A chain whose tile is taken in parts. Rows of (true, gain, low, high), for each pair with an interval."""
+    rng = Experiments(seed)
+    known = plants.rooms(plants.chain(size), rng)
+    u = rng.normal(size=(samples, size))
+    y = known.respond(u)
+    noise = lfilter([1.0], [1.0, -smoothing], rng.normal(size=y.shape), axis=0)
+    rows = plants.identify(known, u, y + 0.05 * y.std(axis=0) * noise / noise.std()).model.gains()
+    true = known.C @ np.linalg.solve(np.eye(len(known.A)) - known.A, known.B)
+    return np.array(
+        [(true[int(r.output[1:]) - 1, int(r.input[1:]) - 1], r.gain, r.low, r.high) for r in rows]
+    )
+
+
+LARGE = {"Chain of 60, white noise": large, "Chain of 60, noise with memory": partial(large, smoothing=0.8)}
+
+
 def halves(plant):
     """The share of the pairs whose intervals overlap, and of those that are bounded in both halves."""
     parts = np.array_split(np.arange(len(plant.y)), 2)
@@ -71,8 +89,10 @@ def main():
     with threadpool_limits(1), ProcessPoolExecutor(2) as pool, np.errstate(all="ignore"):
         if arguments.only != "measured":
             print("| Experiment | Holds the truth, % | Bounded, % | Relative width |\n" + "| --- " * 4 + "|")
-        for name in CASES if arguments.only != "measured" else ():
-            true, gain, low, high = np.array(list(pool.map(partial(trial, name), range(arguments.seeds)))).T
+        kinds = {name: (partial(trial, name), arguments.seeds) for name in CASES}
+        kinds |= {name: (make, arguments.seeds // 10) for name, make in LARGE.items()}
+        for name, (make, seeds) in kinds.items() if arguments.only != "measured" else ():
+            true, gain, low, high = np.array(list(pool.map(make, range(seeds)))).T
             width = np.median(
                 np.median(high - low, axis=1) / (2 * 1.96 * np.sqrt(np.mean((gain - true) ** 2, axis=1)))
             )

@@ -61,6 +61,13 @@ def test_tiles_and_their_parts_give_the_nearby_pairs(rng, monkeypatch):
     assert 0.8 < held(known, rows) < 1 or max(row.high - row.low for row in rows) < 0.2
 
 
+@pytest.mark.parametrize("smoothing", [0.0, 0.5], ids=["white", "with memory"])
+def test_parts_of_a_large_tile_hold_the_truth_from_excerpts_of_a_long_record(smoothing):
+    true, gain, low, high = intervals.large(0, 48, 8000, smoothing).T
+    assert np.mean((low <= true) & (true <= high)) > 0.88
+    assert np.median(high - low) < 1.4 * 2 * 1.96 * np.sqrt(np.mean((gain - true) ** 2))
+
+
 def test_heaters_that_switch_nearly_together_leave_their_gains_uncertain(rng):
     known, u = building(2, rng), switching(rng, 1500, 1, 60) + 0.01 * rng.normal(size=(1500, 2))
     result = identify(known, u, noisy(known.respond(u), rng))

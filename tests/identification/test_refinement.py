@@ -5,7 +5,9 @@ import pytest
 import scipy.sparse as sp
 
 import netsid
+from netsid.identification.refinement import lbfgs
 from netsid.identification.refinement.dense import DenseObjective
+from netsid.identification.refinement.instants import Instants
 from netsid.identification.refinement.jacobian import Jacobian
 from netsid.identification.refinement.sparse import SparseObjective
 from netsid.identification.refinement.unknowns import Prior, Unknowns
@@ -20,9 +22,9 @@ def ring(size):
     return Network.of(netsid.Plant.parse(plant | {"shared_inputs": ["w"]}))
 
 
-def problem(size, *, gain, continuous=False, paced=False, gaps=0.1):
+def problem(size, *, gain, continuous=False, paced=False, gaps=0.1, lengths=None):
     rng = np.random.default_rng(0)
-    network, lengths = ring(size), (520, 37, 300) if size > 3 else (60, 37)
+    network, lengths = ring(size), lengths or ((520, 37, 300) if size > 3 else (60, 37))
     y = rng.normal(size=(2 * size, sum(lengths)))
     signals = Signals(
         network, rng.normal(size=(size + 1, y.shape[1])), y, rng.random(y.shape) >= gaps, lengths
@@ -46,7 +48,7 @@ def test_the_sparse_objective_equals_the_dense_one(size, gain):
     assert sparse.value(system) == pytest.approx(dense.value(system), rel=1e-6)
     np.testing.assert_allclose(sparse.states(), dense.states(), atol=1e-5)
     (by_entry, by_state), wanted = sparse.gradient(), dense.gradient()
-    np.testing.assert_allclose(by_entry, wanted[0] * unknowns.moved, rtol=1e-5, atol=1e-4)
+    np.testing.assert_allclose(by_entry, wanted[0] * unknowns.moved, rtol=1e-5, atol=1e-3)
     np.testing.assert_allclose(by_state, wanted[1], rtol=1e-5, atol=1e-5)
 
 
@@ -84,13 +86,62 @@ def test_the_jacobian_equals_finite_differences(continuous, tolerance, gain):
 
     moved = (errors(-1e-6 * step) - errors(1e-6 * step)) / 2e-6
     errors(0 * step)
-    jacobian = Jacobian.of(
-        objective, [np.array([0, 1, 9, 40]), np.array([0, 5, 36])], unknowns.chain(0 * step)
-    )
+    jacobian = Jacobian.of(objective, Instants(objective).now(), unknowns.chain(0 * step))
     found = jacobian.times(step)
     assert np.linalg.norm(found - moved[jacobian.at] * jacobian.weights) < tolerance * np.linalg.norm(found)
     solve = jacobian.hessian().solver(1.0, np.ones(len(step)), 0.0)
     np.testing.assert_allclose(solve(jacobian.pulled(found) + step), step, atol=1e-4)
+
+
+def long_problem(*, quiet=slice(0), pole=0.4):
+    """Its first input is `quiet` for a while."""
+    unknowns, signals = problem(3, gain=False, gaps=0, lengths=(12_000, 90))
+    signals.u[0, quiet] = 0.0
+    system = unknowns.system(np.zeros(unknowns.size))
+    system.theta[system.structure.select(Part.A)] *= 0.1
+    system.theta[system.structure.diagonal] = pole
+    objective = DenseObjective(signals, system, unknowns.moved, gain=False)
+    objective.value(system)
+    return objective, unknowns
+
+
+def test_a_few_stretches_of_an_even_record_give_the_curvature_of_all_of_it():
+    objective, unknowns = long_problem()
+    system, errors, weights = objective.system, objective.e, objective.variances**-0.5
+    stretches = Instants(objective).now()
+    assert sum(own.samples.stop - own.samples.start for own in stretches) < 2000
+    jacobian = Jacobian.of(objective, stretches, unknowns.chain(np.zeros(unknowns.size)))
+    steps = 1e-6 * np.random.default_rng(1).normal(size=(4, unknowns.size))
+    steps[2:, : unknowns.count] = 0.0  # the initial states alone
+    for step in steps:
+        theta, x0 = system.theta.copy(), system.x0 + step[unknowns.count :].reshape(system.x0.shape)
+        theta[unknowns.moved] += unknowns.chain(step) @ step[: unknowns.count]
+        objective.value(System(system.structure, theta, x0))
+        moved, found = (errors - objective.e) * weights, jacobian.times(step)
+        np.testing.assert_allclose(found, moved[jacobian.at] * jacobian.weights / weights, atol=1e-9)
+        assert np.sum(found**2) == pytest.approx(np.sum(moved**2), rel=0.25)
+
+
+@pytest.mark.parametrize("change", [{"quiet": slice(1000, 2000)}, {"pole": 0.99}], ids=["uneven", "slow"])
+def test_any_other_record_is_taken_whole(change):
+    stretches = Instants(long_problem(**change)[0]).now()
+    assert [own.samples.start for own in stretches] == [0, 12_000]
+
+
+def test_the_history_gives_the_step_of_bfgs():
+    rng, size = np.random.default_rng(0), 50
+    hessian, scales = np.diag(rng.uniform(1, 9, size)), rng.uniform(0.5, 1, (size, 1))
+    history, steps = lbfgs._History(size), rng.normal(size=(lbfgs._MEMORY + 7, size))
+    for step in steps:
+        history.add(step, hessian @ step)
+    last = hessian @ steps[-1]
+    inverse = np.diag(scales[:, 0]) * (steps[-1] @ last) / (last**2 @ scales)
+    for step in steps[7:]:
+        change = hessian @ step
+        keep = np.eye(size) - np.outer(step, change) / (step @ change)
+        inverse = keep @ inverse @ keep.T + np.outer(step, step) / (step @ change)
+    gradient = rng.normal(size=size)
+    np.testing.assert_allclose(history.direction(gradient, lambda g: scales * g), -inverse @ gradient)
 
 
 def test_stabilizing_leaves_distant_subsystems_alone():

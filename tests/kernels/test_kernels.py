@@ -7,14 +7,18 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from netsid.kernels.dense import run_backward, run_forward, sensitivities
+from netsid.kernels.adjoint import Adjoint
+from netsid.kernels.bands import Table
+from netsid.kernels.dense import run_backward, run_forward
 from netsid.kernels.exponential import sample
 from netsid.kernels.filters import lowpass
 from netsid.kernels.growth import free_growth
 from netsid.kernels.lagged import ridge_solve
-from netsid.kernels.lanes import Lanes, products
-from netsid.kernels.recursion import Observer, Table, observe, respond
+from netsid.kernels.lanes import Lanes, dots
+from netsid.kernels.recursion import Observer, observe, respond
+from netsid.kernels.sensitivities import Sensitivities
 from netsid.kernels.series import Series
+from netsid.kernels.summaries import centered, steps_of
 
 
 @given(st.sampled_from([1, 7, 130]), st.integers(1, 900), st.sampled_from([0.3, 1.0]), st.booleans())
@@ -53,19 +57,17 @@ def test_the_dense_predictor_and_its_adjoint(n, r, samples):
     np.testing.assert_allclose(first, later[-1], atol=1e-12)
 
 
-@pytest.mark.parametrize("terms", [1, 2])
-def test_sensitivities_equal_a_run_for_each_entry(terms):
-    rng, n, at = np.random.default_rng(0), 4, np.array([0, 1, 6, 8, 13])
-    A, C = 0.3 * rng.normal(size=(n, n)), rng.normal(size=(2, n))
-    drives, z = rng.normal(size=(3, terms, n)), rng.normal(size=(5, 14, terms))
+@pytest.mark.parametrize(("terms", "n"), [(1, 4), (2, 4), (2, 19)])
+def test_sensitivities_equal_a_run_for_each_entry(terms, n):
+    rng, steps, kept = np.random.default_rng(0), np.array([0, 1, 6, 8, 13]), np.array([0, 2, 4])
+    A, C = 0.6 * rng.normal(size=(n, n)) / n**0.5, rng.normal(size=(2, n))
+    drives, z = rng.normal(size=(3, terms, n)), rng.normal(size=(5, terms, 14))
     rows, columns = [0, 0, 2], np.array([4, 1, 1])
-    powers = np.array([np.linalg.matrix_power(A, j).T for j in range(6)])
-    pushes = np.ascontiguousarray(np.einsum("aqn,jnm->ajqm", drives, powers[4::-1]))
-    out = np.empty((len(at), 2, 3 + n))
-    sensitivities(powers, pushes, C, z, np.array([0, 2, 2, 3]), columns, at, out)
-    runs = [respond(A, z[b] @ drives[a]) for a, b in zip(rows, columns, strict=True)]
+    out = np.empty((len(kept), 2, 3 + n))
+    Sensitivities(A, C, drives, np.array([2, 0, 1]), columns, 5).run(z, steps, kept, out)
+    runs = [respond(A, z[b].T @ drives[a]) for a, b in zip(rows, columns, strict=True)]
     runs += [respond(A, np.zeros((14, n)), start) for start in np.eye(n)]
-    np.testing.assert_allclose(out, np.transpose([C @ x[at].T for x in runs]), atol=1e-12)
+    np.testing.assert_allclose(out, np.transpose([C @ x[steps[kept]].T for x in runs]), atol=1e-5)
 
 
 def test_lowpass_starts_each_run_at_rest():
@@ -94,40 +96,68 @@ def test_a_sampled_chain_stays_sparse():
     assert A.nnz < 35 * 5000
 
 
-@given(
-    st.lists(st.integers(1, 150), min_size=1, max_size=4),
-    st.sampled_from([0.2, 0.999]),
-    st.sampled_from([(float, 1e-10), (np.float32, 1e-4)]),
-    st.booleans(),
-)
-def test_the_observer_takes_runs_gaps_and_either_direction(lengths, pole, precision, backward):
-    rng, (n, known, r), (dtype, tolerance) = np.random.default_rng(sum(lengths)), (3, 2, 2), precision
-    T = 0.3 * rng.normal(size=(n + r, n + known + r))
-    T[:n, :n], T[:n, -r:], T[n:, -r:] = pole * np.eye(n), 0.1 * T[n:, :n].T, 0.0
-    u, y = (rng.normal(size=(rows, sum(lengths))) for rows in (known, r))
-    feeds, kept, scales = rng.random(y.shape) > 0.3, rng.random(y.shape) > 0.3, rng.normal(size=r)
-    x0 = rng.normal(size=(n, len(lengths)))
-    z, errors, after = np.empty((n + known + r, len(y.T))), np.empty(y.shape), np.empty(x0.shape)
+def plain_observer(T, x0, u, y, feeds, lengths, *, backward=False):
+    """z, the errors, and the states after each run."""
+    n, r = len(x0), len(y)
+    z, errors, after = np.empty((T.shape[1], len(y.T))), np.empty(y.shape), np.empty(x0.shape)
     for run, samples in enumerate(np.split(np.arange(len(y.T)), np.cumsum(lengths)[:-1])):
         x = x0[:, run]
         for k in samples[::-1] if backward else samples:
-            error = scales * y[:, k] - T[n:, :-r] @ np.append(x, u[:, k])
-            z[:, k], errors[:, k] = np.concatenate([x, u[:, k], error * feeds[:, k]]), error * kept[:, k]
+            errors[:, k] = y[:, k] - T[n:, :-r] @ np.append(x, u[:, k])
+            z[:, k] = np.concatenate([x, u[:, k], errors[:, k] * feeds[:, k]])
             x = after[:, run] = T[:n] @ z[:, k]
+    return z, errors, after
 
-    lanes, (rows, columns) = Lanes(lengths, dtype), np.indices(T.shape).reshape(2, -1)
-    observer = Observer(
-        lanes,
-        Table.of(rows, columns, T.ravel() != 0, n + r),
-        lanes.fold(u, lanes.empty(len(z)), n),
-        lanes.fold(y),
-        lanes.fold(feeds),
-        lanes.empty(r),
-        lanes.fold(kept),
+
+def random_table(rng, n, known, r, pole):
+    """Its rows come in bands of several heights."""
+    T = 0.3 * rng.normal(size=(n + r, n + known + r))
+    T[:n, :n], T[:n, -r:], T[n:, -r:] = pole * np.eye(n) + 1e-5 * T[:n, :n], 0.1 * T[n:, :n].T, 0.0
+    T[rng.integers(n), rng.integers(n)] = 0.0
+    return T
+
+
+def banded(T, n):
+    return Table.of(*np.indices(T.shape).reshape(2, -1), T.ravel() != 0, n, len(T) - n)
+
+
+RUNS = st.lists(st.sampled_from([1, 7, 40, 150, 1300]), min_size=1, max_size=4)
+
+
+@given(
+    RUNS, st.integers(1, 9), st.sampled_from([0.2, 0.999]), st.sampled_from([(float, 1e-10), ("f4", 3e-4)])
+)
+def test_the_observer_takes_runs_and_gaps(lengths, n, pole, precision):
+    rng, (dtype, tolerance) = np.random.default_rng(sum(lengths)), precision
+    T, x0 = random_table(rng, n, 2, 2, pole), rng.normal(size=(n, len(lengths)))
+    u, y = rng.normal(size=(2, 2, sum(lengths)))
+    feeds, kept = rng.random((2, *y.shape)) > 0.3
+    z, errors, _ = plain_observer(T, x0, u, y, feeds, lengths)
+
+    lanes = Lanes(lengths, dtype)
+    signals = lanes.fold(u, lanes.empty(len(z)), n), lanes.fold(y), lanes.fold(feeds)
+    observer = Observer(lanes, banded(T, n), *signals, lanes.empty(2), lanes.fold(kept))
+    observer.run(T.ravel(), x0)
+    np.testing.assert_allclose(lanes.unfold(observer.z, len(z)), z, atol=tolerance * np.abs(z).max())
+    np.testing.assert_allclose(
+        lanes.unfold(observer.errors, 2), errors * kept, atol=tolerance * np.abs(z).max()
     )
-    np.testing.assert_allclose(observer.run(T.ravel(), x0, scales, backward=backward), after, atol=tolerance)
-    np.testing.assert_allclose(lanes.unfold(observer.z, len(z)), z, atol=tolerance)
-    np.testing.assert_allclose(lanes.unfold(observer.errors, r), errors, atol=tolerance)
+
+
+@given(RUNS, st.integers(1, 9), st.sampled_from([0.2, 0.999]), st.sampled_from([0, 20, 200]), st.booleans())
+def test_the_adjoint_is_right_whatever_memory_it_is_told(lengths, n, pole, memory, apart):
+    rng = np.random.default_rng(sum(lengths))
+    T, y, z = random_table(rng, n, 0, 2, pole), *(rng.normal(size=(rows, sum(lengths))) for rows in (2, 6))
+    feeds, scales, rest = rng.random(y.shape) > 0.3, rng.normal(size=2), np.zeros((n, len(lengths)))
+    costates, _, initial = plain_observer(T, rest, y[:0], scales[:, None] * y, feeds, lengths, backward=True)
+    products = costates @ z.T
+
+    lanes, wanted = Lanes(lengths, np.float32), banded(products * (rng.random(products.shape) > 0.05), n)
+    adjoint = Adjoint(lanes, banded(T, n), wanted, lanes.fold(z), lanes.fold(feeds), n)
+    pulled = adjoint.pull(T.ravel(), lanes.fold(y), scales, memory, apart=apart)
+    found, tolerance = pulled.sums.sum(axis=(0, 2)), 2e-3 * np.abs(products).max() + 1e-20
+    np.testing.assert_allclose(found, products.ravel()[wanted.entries], atol=tolerance)
+    np.testing.assert_allclose(pulled.initial, initial, atol=2e-3 * np.abs(costates).max() + 1e-20)
 
 
 def test_a_diverging_run_is_right_until_it_overflows():
@@ -136,14 +166,23 @@ def test_a_diverging_run_is_right_until_it_overflows():
     assert not np.isfinite(x[320:]).any()
 
 
-@given(st.integers(1, 3000), st.integers(1, 9))
-def test_folded_products_add_up(samples, pairs):
+@given(st.integers(1, 3000))
+def test_folded_rows_are_multiplied(samples):
     rng, lanes = np.random.default_rng(samples), Lanes([samples], np.float32)
-    left, right = rng.normal(size=(3, samples)), rng.normal(size=(samples, 4)).T
-    rows, columns = rng.integers(3, size=pairs), rng.integers(4, size=pairs)
-    folded, wanted = (lanes.fold(left), lanes.fold(right), rows, columns), (left @ right.T)[rows, columns]
-    np.testing.assert_allclose(products(*folded), wanted, atol=1e-3)
-    np.testing.assert_allclose(products(*folded, span=7).sum(axis=0), wanted, atol=1e-3)
+    left, right = rng.normal(size=(3, samples)), rng.normal(size=(samples, 3)).T
+    np.testing.assert_allclose(dots(lanes.fold(left), lanes.fold(right)), np.vecdot(left, right), atol=1e-4)
+
+
+@given(st.integers(0, 3), st.integers(2, 200))
+def test_summaries_of_channels(rows, samples):
+    rng = np.random.default_rng(samples)
+    series, seen = rng.normal(size=(samples, rows)).round(1).T, rng.random((rows, samples)) > 0.5
+    steps = np.abs(np.diff(series))
+    np.testing.assert_array_equal(steps_of(series), [steps.max(axis=1), (steps == 0).sum(axis=1)])
+    means = (series * seen).sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True).clip(1)
+    np.testing.assert_allclose(
+        centered(np.where(seen, series, np.nan), seen), (series - means) * seen, atol=1e-12
+    )
 
 
 @given(st.integers(4, 1200), st.integers(1, 9), st.booleans())

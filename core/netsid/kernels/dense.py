@@ -1,4 +1,4 @@
-"""The predictor of a small, dense model: its run, its adjoint and its sensitivities.
+"""The predictor of a small, dense model: its run and its adjoint.
 
     e(k) = s(k) (y(k) - C x(k)),    x(k+1) = A x(k) + K e(k) + d(k)
 
@@ -8,9 +8,8 @@ A free run is the case of no outputs at all.
 
 import numpy as np
 
-from netsid.arrays import Bools, Floats, Ints
+from netsid.arrays import Bools, Floats
 from netsid.kernels.compiling import compiled
-from netsid.kernels.vectors import LANES, aligned, blank, load, store
 
 _TINY = 1e-200  # keeps a fading response out of the subnormal numbers, which are slow on some processors
 
@@ -53,68 +52,3 @@ def _run(step: Floats, C: Floats, z: Floats, d: Floats, y: Floats, seen: Bools, 
             row[a] += total
         for a in range(n):
             row[a], z[a] = z[a], row[a]
-
-
-def sensitivities(
-    powers: Floats, pushes: Floats, C: Floats, z: Floats, bounds: Ints, columns: Ints, at: Ints, out: Floats
-) -> None:
-    """C dx(k)/dp at the samples `at`, into `out` (those samples, outputs, unknowns).
-
-    The unknowns p are entries of a matrix, then the initial states. Row a of the matrix has the entries
-    from `bounds[a]` to `bounds[a + 1]`. One in column b adds the sum over q of v_aq z[b, k, q] to x(k+1).
-    `powers[j]` is the transpose of A^j, and `pushes[a, -1 - j, q]` is A^j v_aq. So the samples between
-    two of `at` are crossed in one step.
-    """
-    n, (rows, lags, terms, _) = C.shape[1], pushes.shape
-    vectors = -(-n // LANES)
-    padded = aligned((rows * vectors, lags * terms, LANES))
-    for v, part in enumerate(np.split(pushes.reshape(rows, lags * terms, n), range(LANES, n, LANES), axis=2)):
-        padded[v::vectors, :, : part.shape[2]], padded[v::vectors, :, part.shape[2] :] = part, 0.0
-    added = aligned((len(columns), vectors * LANES))
-    _sensitivities(powers, padded, C, z.reshape(-1), terms, bounds, columns * z[:1].size, at, added, out)
-
-
-@compiled
-def _sensitivities(
-    powers: Floats,
-    pushes: Floats,
-    C: Floats,
-    z: Floats,
-    terms: int,
-    bounds: Ints,
-    starts: Ints,
-    at: Ints,
-    added: Floats,
-    out: Floats,
-) -> None:
-    n, entries, vectors = C.shape[1], len(starts), added.shape[1] // LANES
-    S, spare = np.zeros((entries + n, n)), np.empty((entries + n, n))
-    for s in range(n):
-        S[entries + s, s] = 1.0
-    before = 0
-    for t in range(len(at)):
-        done, span = before * terms, (at[t] - before) * terms
-        first = pushes.shape[1] - span
-        for row in range((len(bounds) - 1) * (span > 0)):
-            last = bounds[row + 1] - 1
-            for a in range(bounds[row], last + 1, 4):  # four entries share each load of the pushes
-                b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-                za, zb, zc, zd = starts[a] + done, starts[b] + done, starts[c] + done, starts[d] + done
-                for v in range(vectors):
-                    sa = sb = sc = sd = blank(pushes)
-                    for j in range(span):
-                        push = load(pushes, row * vectors + v, first + j)
-                        sa, sb = sa + z[np.uint64(za + j)] * push, sb + z[np.uint64(zb + j)] * push
-                        sc, sd = sc + z[np.uint64(zc + j)] * push, sd + z[np.uint64(zd + j)] * push
-                    store(sa, added, a, v * LANES)
-                    store(sb, added, b, v * LANES)
-                    store(sc, added, c, v * LANES)
-                    store(sd, added, d, v * LANES)
-        if span > 0:
-            np.dot(S, powers[at[t] - before], spare)
-            S, spare = spare, S
-            for e in range(entries):
-                for s in range(n):
-                    S[e, s] += added[e, s]
-        before = at[t]
-        np.dot(C, S.T, out[t])

@@ -7,18 +7,18 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import DTypeLike, NDArray
 
-from netsid.arrays import Floats, Ints
+from netsid.arrays import Floats
 from netsid.kernels.compiling import compiled
-from netsid.kernels.vectors import LANES, aligned, blank, load, store
+from netsid.kernels.vectors import LANES, aligned, load, store
 
-_BLOCK = 64  # steps that are moved or multiplied together, while they are in the cache
+_ROWS, _BLOCK = 4, 16  # rows and steps that are unfolded together, while they are in the cache
 
 
 class Lanes:
     """Runs of these `lengths`, one after another. A run may begin anywhere in a lane."""
 
     def __init__(self, lengths: Sequence[int], dtype: DTypeLike = float) -> None:
-        self.samples, self.dtype = sum(lengths), np.dtype(dtype)
+        self.samples, self.runs, self.dtype = sum(lengths), len(lengths), np.dtype(dtype)
         self.steps = -(-self.samples // LANES)
         ends = np.cumsum(lengths)
         # Steps by lanes: the run whose first or last sample this is, or else -1.
@@ -59,67 +59,41 @@ def _fold(
     flat: NDArray[Any], across: int, along: int, rows: int, samples: int, into: NDArray[Any], top: int
 ) -> None:
     steps = len(into)
-    for first in range(0, steps, _BLOCK):
-        block = into[first : first + _BLOCK]
-        for row in range(rows):
-            target = np.uint64(top + row)
+    inside = max(samples - (LANES - 1) * steps, 0)  # steps at which every lane has a sample
+    apart, lane_apart = np.uint64(along), np.uint64(steps * along)
+    for row in range(rows):
+        target, first = np.uint64(top + row), np.uint64(row * across)
+        for k in range(np.uint64(inside)):
             for lane in range(LANES):
-                start = lane * steps + first
-                there = max(min(len(block), samples - start), 0)
-                for k in range(there):
-                    block[k, target, lane] = flat[np.uint64(row * across + (start + k) * along)]
-                for k in range(there, len(block)):
-                    block[k, target, lane] = 0
+                into[k, target, lane] = flat[first + k * apart + np.uint64(lane) * lane_apart]
+        for k in range(inside, steps):
+            for lane in range(LANES):
+                at = lane * steps + k
+                into[k, target, lane] = flat[row * across + at * along] if at < samples else 0
 
 
 @compiled
 def _unfold(folded: NDArray[Any], series: Floats) -> None:
-    steps = len(folded)
-    for first in range(0, steps, _BLOCK):
-        block = folded[first : first + _BLOCK]
-        for row in range(len(series)):
-            for lane in range(LANES):
-                start = lane * steps + first
-                for k in range(min(len(block), series.shape[1] - start)):
-                    series[row, np.uint64(start + k)] = block[k, row, lane]
+    steps, (rows, samples) = len(folded), series.shape
+    for top in range(0, rows, _ROWS):
+        for first in range(0, steps, _BLOCK):
+            for row in range(np.uint64(top), np.uint64(min(top + _ROWS, rows))):
+                for lane in range(LANES):
+                    start = lane * steps + first
+                    for k in range(min(_BLOCK, steps - first, samples - start)):
+                        series[row, np.uint64(start + k)] = folded[np.uint64(first + k), row, lane]
 
 
-def products(
-    left: NDArray[Any], right: NDArray[Any], rows: Ints, columns: Ints, span: int | None = None
-) -> Floats:
-    """For each pair of a row of `left` and one of `right`, their product summed over time.
-
-    With a `span`, over about so many steps of one lane at a time: the result is then those parts by pairs.
-    """
-    parts = max(len(left) // span, 1) if span else 1
-    sums = aligned((parts, len(rows), LANES))
+def dots(left: NDArray[Any], right: NDArray[Any]) -> Floats:
+    """Of each row of one folded array and the same of another."""
+    sums = aligned((left.shape[1], LANES))
     sums[:] = 0.0
-    _products(left, right, rows, columns, sums)
-    if span:
-        return np.asarray(sums.swapaxes(1, 2).reshape(parts * LANES, len(rows)))
-    return np.asarray(sums[0] @ np.ones(LANES))
+    _dots(left, right, sums)
+    return np.asarray(sums @ np.ones(LANES))
 
 
 @compiled
-def _products(left: NDArray[Any], right: NDArray[Any], rows: Ints, columns: Ints, sums: Floats) -> None:
-    """Blocks are summed in the arrays' precision, and added up in double."""
-    steps, parts, last = len(left), len(sums), len(rows) - 1
-    for part in range(parts):
-        end = (part + 1) * steps // parts
-        for first in range(part * steps // parts, end, _BLOCK):
-            for a in range(0, len(rows), 4):  # four sums at once hide the latency of each
-                b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-                ra, rb, rc, rd = rows[a], rows[b], rows[c], rows[d]
-                ca, cb, cc, cd = columns[a], columns[b], columns[c], columns[d]
-                sa = sb = sc = sd = blank(left)
-                for k in range(first, min(first + _BLOCK, end)):
-                    sa = sa + load(left, k, ra) * load(right, k, ca)
-                    sb = sb + load(left, k, rb) * load(right, k, cb)
-                    sc = sc + load(left, k, rc) * load(right, k, cc)
-                    sd = sd + load(left, k, rd) * load(right, k, cd)
-                ta, tb = load(sums, part, a) + sa, load(sums, part, b) + sb
-                tc, td = load(sums, part, c) + sc, load(sums, part, d) + sd
-                store(ta, sums, part, a)
-                store(tb, sums, part, b)
-                store(tc, sums, part, c)
-                store(td, sums, part, d)
+def _dots(left: NDArray[Any], right: NDArray[Any], sums: Floats) -> None:
+    for k in range(len(left)):
+        for row in range(len(sums)):
+            store(load(sums, row) + load(left, k, row) * load(right, k, row), sums, row)

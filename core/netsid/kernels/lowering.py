@@ -58,8 +58,11 @@ def _pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     """Of an array and the indices that follow it."""
     kind, array = kinds[0], context.make_array(kinds[0])(context, builder, values[0])
     index = [context.cast(builder, i, own, types.intp) for i, own in zip(values[1:], kinds[1:], strict=True)]
-    index += [context.get_constant(types.intp, 0)] * (kind.ndim - len(index))
-    element = cgutils.get_item_pointer(context, builder, kind, array, index)
+    shape, strides = (cgutils.unpack_tuple(builder, sizes) for sizes in (array.shape, array.strides))
+    if len(index) < kind.ndim:  # a known length spares a multiplication
+        index.append(context.get_constant(types.intp, 0))
+        shape[-1] = context.get_constant(types.intp, LANES)
+    element = cgutils.get_item_pointer2(context, builder, array.data, shape, strides, kind.layout, index)
     return builder.bitcast(element, _Vector(kind.dtype).held.as_pointer())
 
 

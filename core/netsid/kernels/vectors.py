@@ -17,7 +17,7 @@ Vector = NDArray[Any]  # it adds, subtracts and multiplies with another vector o
 
 
 def load(array: NDArray[Any], *index: int) -> Vector:
-    """The vector that begins at `index`. A last index of zero may be left out."""
+    """The vector that begins at `index`. A last axis of just `LANES` needs none."""
     return _at(array, index).copy()
 
 

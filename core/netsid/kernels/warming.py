@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from netsid.kernels.dense import run_forward, sensitivities
+from netsid.kernels.bands import Table
+from netsid.kernels.dense import run_forward
 from netsid.kernels.filters import lowpass
 from netsid.kernels.growth import free_growth
 from netsid.kernels.lagged import Window
-from netsid.kernels.lanes import Lanes, products
-from netsid.kernels.recursion import Observer, Table
+from netsid.kernels.lanes import Lanes, dots
+from netsid.kernels.recursion import Observer
+from netsid.kernels.sensitivities import Sensitivities
+from netsid.kernels.summaries import centered, steps_of
 
 
 def warm() -> None:
@@ -15,17 +18,20 @@ def warm() -> None:
     one, at, seen = np.ones((1, 1)), np.zeros(1, dtype=np.int64), np.ones((1, 1), dtype=bool)
     cube = np.ones((1, 1, 1))
     run_forward(one, one, one, np.ones(1), one.copy(), one.copy(), seen)
-    sensitivities(cube, np.ones((1, 1, 1, 1)), one, cube, np.arange(2), at, at, np.empty((1, 1, 2)))
+    Sensitivities(one, one, cube, at + 1, at, 1).run(cube, at, at, np.empty((1, 1, 2)))
+    steps_of(centered(one, seen))
     lowpass(one, 1.0, at)
     free_growth(one, np.ones(1), 2)
     window = Window([np.ones(4)], 2)
     window.filter(window.covariance(np.ones(4, dtype=bool)), np.empty((2, 4)))
+    table = Table.of(at, at, seen[0], 1, 1)
     for dtype in (np.float64, np.float32):  # an integrator, whose memory outlasts a lane
         lanes = Lanes([40], dtype)
         y, feeds = lanes.fold(np.ones((1, 40))), lanes.fold(np.ones((1, 40), dtype=bool))
-        Observer(lanes, Table.of(at, at, seen[0], 2), lanes.empty(2), y, feeds, y, feeds).run(one[0], one)
+        Observer(lanes, table, lanes.empty(2), y, feeds, y, feeds).run(one[0], one)
         lanes.unfold(y, 1)
-    products(y, y, at, at)
+    table.add_products(y, y, y[0].copy())
+    dots(y, y)
 
 
 if __name__ == "__main__":

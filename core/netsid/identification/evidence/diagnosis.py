@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 import numpy as np
 import scipy.fft
@@ -14,7 +15,7 @@ from netsid.identification.screening import feedback, lag_tests
 from netsid.identification.screening.screen import SHORTEST_RUN, Defects
 from netsid.identification.selection.candidates import Candidate
 from netsid.identification.selection.fitter import Fitter
-from netsid.identification.structure.errors import EXACT, Errors
+from netsid.identification.structure.errors import EXACT, Errors, spread
 from netsid.identification.structure.stability import spectral_radius
 from netsid.identification.structure.system import Fit
 from netsid.identification.tiling.tile import Source, Tile
@@ -70,13 +71,21 @@ def about_inputs(fitter: Fitter, idle: Sequence[int]) -> Iterator[Finding]:
         if cause := unfelt or _weakness(u[k], continues, taper):
             yield finding("weak-excitation", network.input_names[k], cause=cause)
 
-    products, named = u @ u.T, set()
+    norms, named = np.sqrt(np.vecdot(u, u)).tolist(), set()
+
+    @cache
+    def correlation(j: int, k: int) -> float:
+        return correlation(k, j) if k < j else float(u[j] @ u[k]) / (norms[j] * norms[k]) if j < k else 1.0
+
     for i in tile.own:
         near = list(dict.fromkeys(k for j in (i, *network.neighbors[i]) for k in inputs[j]))
         if not 1 < len(near) < u.shape[1] / 4:
             continue
-        norms = np.sqrt(products[near, near])
-        precision = np.linalg.inv(products[near][:, near] / np.outer(norms, norms) + 1e-9 * np.eye(len(near)))
+        correlations = [[correlation(j, k) for k in near] for j in near]
+        # By Gershgorin's theorem, no input is then explained by the others.
+        if max(sum(map(abs, row)) for row in correlations) < 1 + _COLLINEAR:
+            continue
+        precision = np.linalg.inv(correlations + 1e-9 * np.eye(len(near)))
         for slot, k in enumerate(inputs[i]):
             if precision[slot, slot] > 1 / (1 - _COLLINEAR) and k not in named:
                 named.add(k)
@@ -90,14 +99,14 @@ def about_feedback(fitter: Fitter, errors: Errors) -> Iterator[Finding]:
     """The full test is spent only where the inputs seem to answer the held-out innovations."""
     e, remembers = errors.whitened.values, errors.color > 0
     changes = np.diff(fitter.tail.u, prepend=fitter.tail.u[:, :1])
-    for i in fitter.tile.own:
-        own, inputs = e[list(fitter.network.outputs[i])], changes[fitter.tile.signals.plant_inputs(i)]
-        chance = np.sqrt(np.outer((own**2).sum(axis=1), (inputs**2).mean(axis=1)))
-        answers = (
-            np.abs(own[:, : own.shape[1] - lag] @ inputs[:, lag:].T) > 2.7 * chance for lag in range(3)
-        )
-        suspect = remembers[list(fitter.network.outputs[i])].any() or any(answer.any() for answer in answers)
-        if suspect and (loop := feedback.controlled(fitter.tile.signals, [i]).get(i)):
+    network, signals = fitter.network, fitter.tile.signals
+    pairs = [(o, k) for i in fitter.tile.own for o in network.outputs[i] for k in signals.plant_inputs(i)]
+    outputs, inputs = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+    own, moves, samples = e[outputs], changes[inputs], e.shape[1]
+    chance = np.sqrt(np.vecdot(own, own) * np.vecdot(moves, moves) / samples)
+    answers = np.abs([np.vecdot(own[:, : samples - lag], moves[:, lag:]) for lag in range(3)]) > 2.7 * chance
+    for i in np.unique(network.output_owners[outputs[remembers[outputs] | answers.any(axis=0)]]).tolist():
+        if loop := feedback.controlled(signals, [i]).get(i):
             yield finding(
                 "swapped-roles" if loop == "swapped" else "feedback", subsystem=fitter.network.names[i]
             )
@@ -173,7 +182,7 @@ def about_errors(fitter: Fitter, errors: Errors, simulated: Floats, predicted: F
     """From the held-out innovations, and each output's VAF in simulation and in prediction."""
     network, tile = fitter.network, fitter.tile
     color = errors.color
-    moved = Errors.of(fitter.tail.y, errors.seen).centered.mean_square
+    moved = spread(fitter.tail.y, errors.seen)
     scored = np.where(np.isnan(simulated), predicted, simulated)
     for k in np.flatnonzero(tile.core_outputs & ~tile.screened.output_defects.dead[: len(color)]).tolist():
         place = (network.output_names[k], network.names[network.output_owners[k]])

@@ -1,10 +1,11 @@
 """Models that the record could as well have given, had its errors fallen otherwise.
 
 Each is one Gauss-Newton step away from the fit: H^-1 (J' e + what the prior leaves open). For white errors
-e is white noise. Otherwise it is the fit's own errors with their phases shuffled, which keeps their memory
+that is normal with the covariance H^-1. Otherwise e is the fit's own errors with their phases shuffled, which keeps their memory
 and what the outputs share.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -13,8 +14,10 @@ import scipy.fft
 
 from netsid.arrays import Bools, Floats, Ints, Sparse
 from netsid.identification.refinement.dense import DenseObjective
-from netsid.identification.refinement.jacobian import Hessian, Jacobian, Solver, choose_instants
+from netsid.identification.refinement.instants import Instants
+from netsid.identification.refinement.jacobian import Hessian, Jacobian, Solver
 from netsid.identification.refinement.likelihood import noise_floor, redundancy
+from netsid.identification.refinement.sparse import SparseObjective
 from netsid.identification.refinement.unknowns import Unknowns
 from netsid.identification.screening.signals import Signals
 from netsid.identification.structure.errors import Errors
@@ -34,26 +37,30 @@ class Draws:
     def of(
         cls, unknowns: Unknowns, signals: Signals, errors: Errors, *, colored: bool, ample: bool
     ) -> "Draws":
-        """About the start of `unknowns`, whose errors on `signals` are taken to be `errors`."""
+        """About the start of `unknowns`, whose errors on `signals` are taken to be `errors`.
+
+        A part of a large model in the paper's form is not `ample`, and takes the quicker ways.
+        """
         rng, point = np.random.default_rng(0), np.zeros(unknowns.size)
         system, chain = unknowns.system(point), unknowns.chain(point)
         objective = DenseObjective(signals, system, unknowns.moved, gain=unknowns.gain)
         objective.value(system)
         objective.variances = errors.mean_square + noise_floor(signals.y)
-        jacobian = Jacobian.of(objective, choose_instants(objective, ample=ample), chain)
+        jacobian = Jacobian.of(objective, Instants(objective, ample=ample).now(), chain)
         repeats = redundancy(errors.values.T, objective.y)
         weight, stiffness = 1 / repeats if unknowns.prior.tempered else 1.0, unknowns.penalty(point)[2]
         solve = _solver(jacobian.hessian(), weight, stiffness)
-        white = not colored and repeats < 1.5
         # A fit takes up a share of the errors, the larger the fewer independent samples they are worth.
         left = max(1 - unknowns.count * repeats / max(errors.counts.sum(), 1), 1 / _MOST_SHRINKAGE)
-        spectrum = np.empty(0) if white else _spectrum(errors)
-        if white:
-            pulls = jacobian.pulled(rng.standard_normal((DRAWS, *jacobian.weights.shape)))
+        if not colored and repeats < 1.5:
+            steps = solve.draw(rng, DRAWS) / np.sqrt(left)
         else:
-            pulls = np.array([_pull(objective, spectrum, chain, rng) for _ in range(DRAWS)])
-        open_ = np.sqrt(stiffness) * rng.standard_normal(pulls.shape)
-        steps = solve(weight * pulls / np.sqrt(left) + open_)[:, : unknowns.count]
+            pulling = objective if ample else _sparse_twin(objective)
+            pulls = np.array(
+                [_pull(pulling, shuffled, unknowns.moved, chain) for shuffled in _shuffled(errors, rng)]
+            )
+            open_ = np.sqrt(stiffness) * rng.standard_normal(pulls.shape)
+            steps = solve(weight * pulls / np.sqrt(left) + open_)[:, : unknowns.count]
         changes = np.zeros((DRAWS, len(system.theta)))
         changes[:, unknowns.moved] = steps @ chain.T
         return cls(system, changes)
@@ -79,12 +86,17 @@ def by_source(columns: Floats, sources: Ints | list[int], inputs: int) -> Floats
     return np.asarray(columns @ chosen.astype(float))
 
 
-def _pull(objective: DenseObjective, spectrum: Floats, chain: Sparse, rng: np.random.Generator) -> Floats:
-    """J' e, for errors of that spectrum with new phases."""
-    turned = spectrum * np.exp(2j * np.pi * rng.random(spectrum.shape[1]))
-    objective.counted_errors = scipy.fft.irfft(turned, len(objective.y)).T * objective.counted
-    by_entry, by_state = objective.gradient()
-    return np.append(by_entry[objective.moved] @ chain, by_state)
+def _sparse_twin(dense: DenseObjective) -> SparseObjective:
+    sparse = SparseObjective(dense.signals, dense.system, dense.moved)
+    sparse.value(dense.system)
+    sparse.variances = dense.variances
+    return sparse
+
+
+def _pull(objective: DenseObjective | SparseObjective, errors: Floats, moved: Bools, chain: Sparse) -> Floats:
+    """J' e."""
+    by_entry, by_state = objective.gradient(errors)
+    return np.append(by_entry[moved] @ chain, by_state)
 
 
 def _solver(hessian: Hessian, weight: float, stiffness: Floats) -> Solver:
@@ -105,11 +117,12 @@ def _steady_maps(system: System) -> tuple[Floats, Floats]:
     )
 
 
-def _spectrum(errors: Errors) -> Floats:
-    """Of errors as loud as these would be without their gaps."""
-    loud = errors.values * np.sqrt(errors.values.shape[1] / errors.counts.clip(1))[:, None]
-    spectrum = scipy.fft.rfft(loud)
+def _shuffled(errors: Errors, rng: np.random.Generator) -> Iterator[Floats]:
+    """For each draw, errors with new phases, as loud as these would be without their gaps."""
+    samples = errors.values.shape[1]
+    spectrum = scipy.fft.rfft(errors.values * np.sqrt(samples / errors.counts.clip(1))[:, None])
     if spectrum.shape[1] > 2 * _ABSORBED:
         lowest, above = spectrum[:, :_ABSORBED], spectrum[:, _ABSORBED : 2 * _ABSORBED]
         lowest[:] = np.where(np.abs(lowest) > np.abs(above), lowest, above)
-    return np.asarray(spectrum)
+    for _ in range(DRAWS):
+        yield scipy.fft.irfft(spectrum * np.exp(2j * np.pi * rng.random(spectrum.shape[1])), samples)

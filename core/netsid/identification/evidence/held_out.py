@@ -9,7 +9,7 @@ from netsid.arrays import Ints
 from netsid.data.record import units_of
 from netsid.identification.screening.signals import Signals
 from netsid.identification.selection.fitter import Fitter
-from netsid.identification.structure.errors import Errors
+from netsid.identification.structure.errors import Errors, spread
 from netsid.identification.tiling.tile import Source
 from netsid.statespace.assessment import HeldOut, Labels
 
@@ -36,13 +36,9 @@ def held_out(
     for k in np.flatnonzero(free.counts < np.count_nonzero(tail.age)):
         latest = np.maximum.accumulate(np.where(tail.seen[k] | (tail.age == 0), np.arange(len(tail.age)), 0))
         last_sample[k] = tail.y[k, np.roll(latest, 1)]
-    compared = (
-        free,
-        prediction,
-        Errors.of(tail.y, tail.seen).centered,
-        Errors.of(tail.y - last_sample, tail.seen),
-    )
-    errors = np.sqrt([each.mean_square for each in compared]) * np.where(free.counts, scaling.scale, np.nan)
+    moves = Errors.of(np.subtract(tail.y, last_sample, out=last_sample), tail.seen)
+    squares = free.mean_square, prediction.mean_square, spread(tail.y, tail.seen), moves.mean_square
+    errors = np.sqrt(squares) * np.where(free.counts, scaling.scale, np.nan)
 
     shown, rows = traced_samples(fitter, tail)
     if not own.sum() == len(source.network.output_names) <= _TRACED_OUTPUTS:

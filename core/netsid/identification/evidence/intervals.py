@@ -11,15 +11,15 @@ from itertools import takewhile
 import numpy as np
 from scipy.special import stdtrit
 
-from netsid.arrays import Floats, Ints, ranges
+from netsid.arrays import Floats, Ints
 from netsid.findings import Finding
 from netsid.identification.evidence.draws import DRAWS, Draws, by_source, steady_gains
+from netsid.identification.evidence.excerpts import excerpts, held_still
 from netsid.identification.evidence.messages import finding
-from netsid.identification.screening.signals import Signals
 from netsid.identification.selection.candidates import DRIFTING, Candidate
 from netsid.identification.structure.errors import Errors
 from netsid.identification.structure.stability import growth
-from netsid.identification.structure.system import Structure, System
+from netsid.identification.structure.system import Part, System
 from netsid.identification.tiling.tile import Source
 from netsid.plant.tiles import cut_into_tiles
 from netsid.statespace.assessment import GRADES, Intervals
@@ -137,36 +137,25 @@ def _estimated(best: Candidate, core: list[int], estimate: _Estimate) -> Draws |
         room = max(2 * len(core), len(network.halo(core, 1, upstream=False)))
         members = sorted([*core, *network.halo(core, 2, upstream=False)[:room]])
     cut = network.cut(members)
-    if len(members) == len(network):  # whose inputs keep their order
+    if whole := len(members) == len(network):  # whose inputs keep their order
         cut = replace(cut, network=network, inputs=list(range(len(fit.signals.u))))
-    signals = Signals(
-        cut.network,
-        fit.signals.u[cut.inputs],
-        fit.signals.y[cut.outputs],
-        errors.seen[cut.outputs],
-        fit.signals.lengths,
-    )
-    system = (
-        fit.system
-        if len(members) == len(network)
-        else _within(fit.system, signals, cut.members, cut.inputs, cut.outputs)
-    )
+    fit = fit if whole else held_still(fit, cut)
+    errors = Errors(errors.values[cut.outputs], errors.seen[cut.outputs])
+    system, colored = fit.system, bool(best.innovations.color[cut.outputs].any())
     sources, inputs = (
         np.array(fitter.input_rows(best.recipe), dtype=np.int64)[cut.inputs],
         estimate.gains.shape[1],
     )
     try:
-        own_errors = Errors(errors.values[cut.outputs], signals.seen)
-        draws = Draws.of(
-            fitter.unknowns(best.recipe, system, signals),
-            signals,
-            own_errors,
-            colored=bool(errors.color[cut.outputs].any()),
-            ample=len(members) == len(network),
-        )
+        rate, slope = growth(system)
+        if not whole:
+            fit, errors = excerpts(fit, errors, 1 / max(-rate, 1e-9))
+        # Where the states have a point of rest, y0 can do all that f does.
+        needed = whole or rate >= 0 or ~system.structure.select(Part.F)
+        unknowns = fitter.unknowns(best.recipe, fit.system, fit.signals, needed)
+        draws = Draws.of(unknowns, fit.signals, errors, colored=colored, ample=whole)
         gains = by_source(steady_gains(system), sources, inputs)
         margins = _SURE * np.sqrt(np.mean(by_source(draws.steady_gains(), sources, inputs) ** 2, axis=0))
-        rate, slope = growth(system)
     except (np.linalg.LinAlgError, ValueError):
         return None
     if _SURE * np.sqrt(np.mean((draws.changes @ slope) ** 2)) > abs(rate):  # it may be an integrator
@@ -174,29 +163,9 @@ def _estimated(best: Candidate, core: list[int], estimate: _Estimate) -> Draws |
     own = np.isin(np.array(members)[cut.network.output_owners], core)
     rows = np.array(cut.outputs)[own]
     estimate.gains[rows], estimate.margins[rows] = gains[own], margins[own]
-    if ((margins > _SETTLED * np.abs(gains)) & (np.abs(gains) > 0))[own].any() or len(members) == len(
-        network
-    ):
+    if ((margins > _SETTLED * np.abs(gains)) & (np.abs(gains) > 0))[own].any() or whole:
         estimate.lags[rows] = rise_times(*_stepped(system, sources, inputs), gains)[own]
     return draws
-
-
-def _within(
-    system: System, signals: Signals, members: list[int], inputs: list[int], outputs: list[int]
-) -> System:
-    """The model of `members` alone, with the rest of the tile held still."""
-    whole = system.structure
-    structure, states = (
-        Structure(signals.network, whole.orders[members]),
-        ranges(whole.offsets[members], whole.orders[members]),
-    )
-    rows = np.concatenate([states, whole.n + np.array(outputs)])
-    columns = np.concatenate(
-        [states, whole.n + np.array([*inputs, whole.m]), whole.n + whole.m + 1 + np.array(outputs)]
-    )
-    return System(
-        structure, system.table[rows[structure.rows], columns[structure.columns]], system.x0[states]
-    )
 
 
 def _tile_gains(candidate: Candidate) -> Floats:

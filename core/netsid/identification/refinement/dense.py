@@ -15,10 +15,11 @@ class DenseObjective:
 
     def __init__(self, signals: Signals, system: System, moved: Bools, *, gain: bool) -> None:
         self.structure = structure = system.structure
-        self.moved, self.gain = moved, gain
+        self.signals, self.moved, self.gain = signals, moved, gain
         self.known = np.ascontiguousarray(signals.known(structure.ramps).T)
         self.y: Floats = np.ascontiguousarray(signals.y.T)
         self.seen: Bools = np.ascontiguousarray(signals.seen.T)
+        self.seen_shares = signals.seen.mean(axis=1)  # by output
         self._feeds: Bools = np.ascontiguousarray(signals.feeds.T)
         self.runs = [slice(a, a + length) for a, length in zip(signals.starts, signals.lengths, strict=True)]
         self._floor = noise_floor(signals.y)
@@ -46,11 +47,12 @@ class DenseObjective:
             total = 0.5 * float(self.counts @ np.log(self.variances))
         return total if np.isfinite(total) and self.variances.max() < 1e30 else np.inf
 
-    def gradient(self) -> tuple[Floats, Floats]:
-        """With respect to the entries and x0."""
+    def gradient(self, errors: Floats | None = None) -> tuple[Floats, Floats]:
+        """With respect to the entries and x0. Other `errors`, outputs by samples, may replace its own."""
         structure, (A, _, K, C, _) = self.structure, self.system.dense
         n, size = structure.n, structure.n + structure.m + 1
-        pull = self.counted_errors / self.variances  # dV/de
+        e = self.counted_errors if errors is None else np.multiply(errors.T, self.counted, order="C")
+        pull = e / self.variances  # dV/de
         costate = np.zeros_like(self.x) if self.gain else pull @ -C
         K, fed, p, seen = self._fed(K, C, pull)
         initial = [run_backward(A, K, fed, costate[run], p[run], seen[run]) for run in self.runs]

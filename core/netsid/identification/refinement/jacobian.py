@@ -1,49 +1,23 @@
 """How a small System's outputs depend on its entries, and the Gauss-Newton Hessian that follows.
 
-A Hessian needs only several times as many rows as it has unknowns, so the Jacobian is taken at some of
-the samples. The gradient stays exact, and with it the minimum.
+The Jacobian is taken at some of the samples. The gradient stays exact, and with it the minimum.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
 from netsid.arrays import Floats, Ints, Sparse
 from netsid.identification.refinement.dense import DenseObjective
-from netsid.kernels.dense import sensitivities
+from netsid.identification.refinement.instants import Stretch
 from netsid.kernels.exponential import sample
+from netsid.kernels.sensitivities import Sensitivities
 
-Solver = Callable[[Floats], Floats]
-
-_ROWS_PER_UNKNOWN = 8
-_FEWEST_ROWS = 6  # for each unknown, where rows need not be `ample`; its inverse is then a fifth too large
-_FREE_FLOPS = 2e8  # a small problem gets more rows, for as long as their products cost no more
-_FEWEST_INSTANTS, _MOST_INSTANTS = 100, 400
-_LONGEST_STRIDE = 64  # samples; each costs a power of A
 _EVEN_DAMPING = 0.3  # of the median curvature; it keeps unknowns with little effect from leaping
-
-
-def choose_instants(objective: DenseObjective, *, ample: bool = True) -> list[Ints]:
-    """By run: evenly among the samples that have a value, but densely while the initial state shows."""
-    size, outputs = int(objective.moved.sum()) + objective.structure.n, objective.structure.r
-    rows = max(_ROWS_PER_UNKNOWN * size, min(_FREE_FLOPS / size**2, _MOST_INSTANTS * outputs))
-    rows = rows if ample else _FEWEST_ROWS * size
-    measured = np.asarray(objective.seen.any(axis=1))
-    stride = max(measured.sum() / max(rows / outputs, _FEWEST_INSTANTS), 1.0)
-    rng, instants = np.random.default_rng(0), []
-    for run in objective.runs:
-        samples = np.flatnonzero(measured[run])
-        even = np.arange(0, len(samples), stride)
-        jittered = even + stride * rng.random(len(even))  # out of step with anything periodic
-        places = np.concatenate([jittered, [0, 1, 2, 4, 8, 16]]).astype(int)
-        at = np.unique(np.append(samples[places[places < len(samples)]], 0))
-        bridged = [np.arange(a, b, _LONGEST_STRIDE) for a, b in pairwise(at)]
-        instants.append(np.concatenate([*bridged, at[-1:]]))
-    return instants
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,18 +32,14 @@ class Jacobian:
     shape: tuple[int, int]  # of x0
 
     @classmethod
-    def of(cls, objective: DenseObjective, instants: list[Ints], chain: Sparse) -> "Jacobian":
+    def of(cls, objective: DenseObjective, stretches: list[Stretch], chain: Sparse) -> "Jacobian":
         """At the objective's last `value`. Exact in discrete time, and nearly so in continuous time."""
-        at = np.concatenate([run.start + own for run, own in zip(objective.runs, instants, strict=True)])
-        values = _unweighted(objective, instants, at)
-        totals = np.cumsum(objective.counted, axis=0)
-        ends = np.append((at[:-1] + at[1:]) // 2, len(totals) - 1)
-        stands_for = np.diff(totals[ends], axis=0, prepend=0.0) * objective.counted[at]
-        weights = np.sqrt(stands_for / objective.variances)
+        at = np.concatenate([own.samples.start + own.steps[own.rows] for own in stretches])
+        weights = np.sqrt(np.concatenate([own.stands_for for own in stretches]) / objective.variances)
+        values = _unweighted(objective, stretches, at)
         values *= weights[:, :, None]
-        runs = np.repeat(np.arange(len(instants)), [len(own) for own in instants])
-        shape = (objective.structure.n, len(instants))
-        return cls(values, weights, at, runs, chain, shape)
+        runs = np.repeat([own.run for own in stretches], [len(own.rows) for own in stretches])
+        return cls(values, weights, at, runs, chain, (objective.structure.n, len(objective.runs)))
 
     def times(self, step: Floats) -> Floats:
         """The change of the weighted outputs for a step in the unknowns."""
@@ -79,13 +49,10 @@ class Jacobian:
         return np.asarray(self.values @ both[:, :, None])[:, :, 0]
 
     def pulled(self, outputs: Floats) -> Floats:
-        """The transpose of `times`, for one array of outputs or a stack of them."""
-        (n, runs), stack = self.shape, outputs.shape[:-2]
-        pulls = np.stack(
-            [outputs[..., own, :].reshape(*stack, -1) @ rows for own, rows in self._by_run()], axis=-1
-        )
-        entries = pulls[..., :-n, :].sum(axis=-1) @ self.chain
-        return np.concatenate([entries, pulls[..., -n:, :].reshape(*stack, n * runs)], axis=-1)
+        """The transpose of `times`."""
+        n = self.shape[0]
+        pulls = np.column_stack([outputs[own].ravel() @ rows for own, rows in self._by_run()])
+        return np.append(pulls[:-n].sum(axis=1) @ self.chain, pulls[-n:])
 
     def _by_run(self) -> Iterator[tuple[slice, Floats]]:
         """Each run's samples among `at`, and its rows of J."""
@@ -95,13 +62,11 @@ class Jacobian:
     def hessian(self) -> "Hessian":
         """J' J."""
         (n, runs), size = self.shape, self.values.shape[2]
-        entries, states = np.zeros((size - n, size - n)), np.empty((runs, n, size))
-        for run, (_, rows) in enumerate(self._by_run()):
-            products = rows.T @ rows
-            entries += products[:-n, :-n]
-            states[run] = products[-n:]
+        rows = self.values.reshape(-1, size)
+        products = rows.T @ rows
+        states = np.array([own[:, -n:].T @ own for _, own in self._by_run()] if runs > 1 else [products[-n:]])
         cross = states[:, :, :-n].reshape(runs * n, -1) @ self.chain
-        entries = self.chain.T @ (self.chain.T @ entries).T
+        entries = self.chain.T @ (self.chain.T @ products[:-n, :-n]).T
         return Hessian(entries, cross.reshape(runs, n, -1), states[:, :, -n:])
 
 
@@ -113,7 +78,7 @@ class Hessian:
     cross: Floats  # runs by states by entries
     states: Floats  # runs by states by states
 
-    def solver(self, weight: float, prior: Floats, damping: float) -> Solver:
+    def solver(self, weight: float, prior: Floats, damping: float) -> "Solver":
         """The inverse of `weight` times it, with the `prior`'s diagonal and a relative `damping` added.
 
         Each run's initial state is eliminated first, so that many runs cost no more than their samples.
@@ -134,17 +99,33 @@ class Hessian:
         if failed:
             raise np.linalg.LinAlgError("the Hessian is not positive definite")
 
-        def solve(gradient: Floats) -> Floats:
-            """For one gradient or a stack of them."""
-            stack = gradient.reshape(-1, gradient.shape[-1])
-            by_state = stack[:, count:].reshape(-1, n, runs).T
-            right = stack[:, :count].T - eliminated.T @ by_state.reshape(runs * n, -1)
-            step = dpotrs(factor, right, lower=True)[0] if count else right
-            start = inverses @ by_state - (eliminated @ step).reshape(runs, n, -1)
-            steps = np.hstack([step.T, start.T.reshape(-1, n * runs)])
-            return np.asarray(steps.reshape(gradient.shape) / weight)
+        return Solver(factor, inverses, eliminated, weight)
 
-        return solve
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """A Hessian without its initial states, in Cholesky's form, and what brings those back."""
+
+    factor: Floats
+    inverses: Floats  # runs by states by states
+    eliminated: Floats  # runs and states by entries
+    weight: float
+
+    def __call__(self, gradient: Floats) -> Floats:
+        """The inverse times one gradient, or each of a stack."""
+        (runs, n, _), count = self.inverses.shape, len(self.factor)
+        stack = gradient.reshape(-1, gradient.shape[-1])
+        by_state = stack[:, count:].reshape(-1, n, runs).T
+        right = stack[:, :count].T - self.eliminated.T @ by_state.reshape(runs * n, -1)
+        step = dpotrs(self.factor, right, lower=True)[0] if count else right
+        start = self.inverses @ by_state - (self.eliminated @ step).reshape(runs, n, -1)
+        steps = np.hstack([step.T, start.T.reshape(-1, n * runs)])
+        return np.asarray(steps.reshape(gradient.shape) / self.weight)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """So many normal vectors of the entries, whose covariance is the inverse."""
+        white = rng.standard_normal((count, len(self.factor))).T
+        return np.asarray(dtrtrs(self.factor, white, lower=True, trans=1)[0].T / np.sqrt(self.weight))
 
 
 def _median(values: Floats) -> float:
@@ -153,39 +134,35 @@ def _median(values: Floats) -> float:
     return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2 if len(ordered) else 0.0
 
 
-def _unweighted(objective: DenseObjective, instants: list[Ints], at: Ints) -> Floats:
+def _unweighted(objective: DenseObjective, stretches: list[Stretch], at: Ints) -> Floats:
     structure, (A, _, K, C, _) = objective.structure, objective.system.dense
     n, r, size = structure.n, structure.r, structure.n + structure.m + 1
     rows, columns = structure.rows[objective.moved], structure.columns[objective.moved]
     readout = np.flatnonzero(rows >= n)
-    z = np.hstack([objective.x, objective.known[:, : size - n], objective.e])
-    direct = z[at][:, columns[readout]]
+    direct = np.hstack([objective.x[at], objective.known[at, : size - n]])[:, columns[readout]]
 
     # An entry drives a state: directly, through K from an output, or throughout a sample.
-    K = K * objective.seen.mean(axis=0)
-    drives, read, targets = np.hstack([np.eye(n), -K])[None], z[None], rows
+    K = K * objective.seen_shares
+    drives, targets, within_a_sample = np.hstack([np.eye(n), -K])[None], rows, None
     if structure.continuous:
-        drives, read = _within_a_sample(objective, drives[0], z)
+        drives, within_a_sample = _within_a_sample(objective, drives[0])
         within = (rows < n) & (columns < size)
-        targets, columns = rows + within * (n + r), columns + within * z.shape[1]
+        targets, columns = rows + within * (n + r), columns + within * (size + r)
     order = np.argsort(targets, kind="stable")
     order = order[(rows[order] < n) | objective.gain]
     active, counts = np.unique(targets[order], return_counts=True)
     used, sources = np.unique(columns[order], return_inverse=True)
 
-    longest = max(int(np.diff(own, prepend=-1).max()) for own in instants)
-    powers = np.empty((longest + 1, n, n))
-    powers[0], closed = np.eye(n), (A - K @ C).T
-    for j in range(longest):
-        np.matmul(powers[j], closed, out=powers[j + 1])
-    pushes = drives[:, :, active].transpose(2, 0, 1).reshape(-1, n) @ powers[longest - 1 :: -1]
-    pushes = np.ascontiguousarray(pushes.reshape(longest, len(active), len(drives), n).swapaxes(0, 1))
+    longest = max(int(np.diff(own.steps, prepend=-1).max()) for own in stretches)
+    sensitivities = Sensitivities(
+        A - K @ C, C, drives[:, :, active].transpose(2, 0, 1), counts, sources, longest
+    )
     through, done = np.empty((len(at), r, len(order) + n)), 0
-    for run, own in zip(objective.runs, instants, strict=True):
-        series = np.ascontiguousarray(read[:, run][:, :, used].transpose(2, 1, 0))
-        bounds = np.concatenate([[0], np.cumsum(counts)])
-        sensitivities(powers, pushes, C, series, bounds, sources, own, through[done : done + len(own)])
-        done += len(own)
+    for own in stretches:
+        out, done = through[done : done + len(own.rows)], done + len(own.rows)
+        sensitivities.run(_read(objective, own.samples, used, within_a_sample), own.steps, own.rows, out)
+        if own.samples.start != objective.runs[own.run].start:
+            out[:, :, len(order) :] = 0.0
 
     place = np.zeros(len(rows) + n, dtype=int)
     place[order], place[len(rows) :] = np.arange(len(order)), len(order) + np.arange(n)
@@ -196,13 +173,29 @@ def _unweighted(objective: DenseObjective, instants: list[Ints], at: Ints) -> Fl
     return values
 
 
-def _within_a_sample(objective: DenseObjective, drives: Floats, z: Floats) -> tuple[Floats, Floats]:
-    """Appends what entries of dx/dt drive and read, with z taken as the line through its middle and end."""
+def _within_a_sample(objective: DenseObjective, drives: Floats) -> tuple[Floats, Floats]:
+    """Appends what entries of dx/dt drive. They read (x, u, 1) as the line through its middle and end.
+
+    Also returns the maps from a sample's start to that middle, and to the rise from there.
+    """
     structure, generator = objective.structure, objective.system.generator
     n, size = structure.n, structure.n + structure.m + 1
-    start = np.hstack([objective.x, objective.known])
     half = scipy.linalg.expm(generator / 2)
-    middle, end = start @ half[:size].T, start @ (half @ half)[:size].T
     _, P, Q = sample(generator[:n, :n])
     drives = np.array([np.hstack([drives, P]), np.hstack([0 * drives, 2 * Q - P])])
-    return drives, np.array([np.hstack([z, middle]), np.hstack([z, end - middle])])
+    return drives, np.array([half[:size], half[:size] @ half - half[:size]])
+
+
+def _read(objective: DenseObjective, samples: slice, used: Ints, within_a_sample: Floats | None) -> Floats:
+    """The `used` signals by terms by samples: those of z = (x, u, 1, e), and then the lines within a sample."""
+    structure = objective.structure
+    size, width = structure.n + structure.m + 1, structure.n + structure.m + 1 + structure.r
+    start = np.hstack([objective.x[samples], objective.known[samples]])
+    first, end = np.searchsorted(used, [size, width])
+    read = np.empty((len(used), 1 if within_a_sample is None else 2, len(start)))
+    read[:first] = start.T[used[:first], None]
+    read[first:end] = objective.e[samples].T[used[first:end] - size, None]
+    if within_a_sample is not None:
+        maps = within_a_sample[:, used[end:] - width].swapaxes(0, 1).reshape(-1, start.shape[1])
+        np.matmul(maps, start.T, out=read[end:].reshape(len(maps), len(start)))
+    return read

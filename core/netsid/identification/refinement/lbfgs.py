@@ -1,9 +1,9 @@
 """L-BFGS, preconditioned with each subsystem's block of the Hessian: refinement at a linear cost."""
 
-from collections import deque
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.blas import dtrsv
 
 from netsid.arrays import Bools, Floats, Ints
 from netsid.identification.refinement.sparse import SparseObjective
@@ -14,7 +14,6 @@ from netsid.kernels.lagged import batches
 
 _MEMORY = 30
 _DAMPING, _RIDGE = 1e-2, 8.0  # of a block: relative, and in chi-square for a scaled entry
-_PROBE_SPAN = 40  # samples
 _PROBES_PER_ENTRY = 5
 _TOLERANCE = 0.025  # chi-square for each unknown, gained in five iterations; noise alone is worth 0.5
 
@@ -32,13 +31,11 @@ def minimize(
 
     def differentiate(at: Floats) -> Floats:
         by_entry, by_state = objective.gradient()
-        return np.asarray(
-            np.append(by_entry[unknowns.moved] @ unknowns.chain(at), by_state * (not unknowns.fixed_start))
-            + unknowns.penalty(at)[1]
-        )
+        of_errors = np.append(unknowns.gathered(by_entry), by_state * (not unknowns.fixed_start))
+        return np.asarray(of_errors + unknowns.penalty(at)[1])
 
     values = [evaluate(point)]
-    history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
+    history = _History(unknowns.size)
     renewed_at, variances_then = 0, objective.variances
     gradient = differentiate(point) if np.isfinite(values[0]) else None
     precondition = None
@@ -53,7 +50,7 @@ def minimize(
             renewed_at, variances_then = done, objective.variances
             if stale:
                 history.clear()
-        direction = _direction(gradient, history, precondition)
+        direction = history.direction(gradient, precondition)
         slope, length = float(gradient @ direction), 1.0
         for _ in range(25):
             value = evaluate(point + length * direction)
@@ -70,7 +67,7 @@ def minimize(
             break
         previous, gradient = gradient, differentiate(point)
         if (gradient - previous) @ direction > 1e-8 * abs(slope):
-            history.append((length * direction, gradient - previous))
+            history.add(length * direction, gradient - previous)
     return unknowns.system(point), objective.states()
 
 
@@ -92,56 +89,74 @@ class _Preconditioner:
         self, objective: SparseObjective, unknowns: Unknowns, point: Floats, rng: np.random.Generator
     ) -> None:
         wanted = _PROBES_PER_ENTRY * max((len(block) for block in unknowns.blocks), default=0)
-        probes = [objective.probe(rng, _PROBE_SPAN)]
-        while len(probes) * len(probes[0][0]) < wanted:
-            probes.append(objective.probe(rng, _PROBE_SPAN))
-        chain = unknowns.chain(point)
-        gradients = (np.concatenate([g for g, _ in probes]) @ chain) / np.sqrt(len(probes))
-        costates = np.concatenate([costate for _, costate in probes])
+        probes = [objective.probe(rng)]
+        while len(probes) * probes[0][0].shape[1] < wanted:
+            probes.append(objective.probe(rng))
+        shares = unknowns.chain(point).T / np.sqrt(len(probes))
+        gradients = shares.astype(np.float32) @ np.hstack([parts for parts, _ in probes])
+        costates = np.hstack([samples for _, samples in probes])
         self._count = unknowns.count
         self._entries = _inverse_blocks(gradients, unknowns.blocks)
         states = [np.array(own) for own in objective.structure.states]
-        self._states = _inverse_blocks(costates / np.sqrt(len(costates)), states)
+        self._states = _inverse_blocks(costates / np.sqrt(costates.shape[1]), states)
         self._n = objective.structure.n
 
-    def __call__(self, gradient: Floats) -> Floats:
-        result = np.empty_like(gradient)
+    def __call__(self, gradients: Floats) -> Floats:
+        """Unknowns by several."""
+        result = np.empty(gradients.shape)
         for blocks, part, rows in (
             (self._entries, slice(self._count), self._count),
             (self._states, slice(self._count, None), self._n),
         ):
             for index, inverse in blocks:
-                result[part].reshape(rows, -1)[index] = inverse @ gradient[part].reshape(rows, -1)[index]
+                result[part].reshape(rows, -1)[index] = inverse @ gradients[part].reshape(rows, -1)[index]
         return result
 
 
 def _inverse_blocks(samples: Floats, blocks: list[Ints]) -> list[tuple[Ints, Floats]]:
-    """The damped inverses of the diagonal blocks of samples' samples, stacked by size."""
+    """The damped inverses of the diagonal blocks of samples samples', stacked by size."""
     inverses = []
-    columns = np.ascontiguousarray(samples.T)
     for members in batches([len(block) for block in blocks], 4096):
         index = np.array([blocks[k] for k in members])
-        hessian = columns[index] @ columns[index].swapaxes(1, 2)
+        own = samples[index]
+        hessian = (own @ own.swapaxes(1, 2)).astype(float)
         diagonal = np.einsum("bii->bi", hessian)
         diagonal += _DAMPING * diagonal + _RIDGE
         inverses.append((index, np.linalg.inv(hessian)))
     return inverses
 
 
-def _direction(
-    gradient: Floats, history: deque[tuple[Floats, Floats]], precondition: _Preconditioner
-) -> Floats:
-    """The two-loop recursion."""
-    q, weights = gradient.copy(), []
-    for step, change in reversed(history):
-        weights.append((step @ q) / (step @ change))
-        q -= weights[-1] * change
-    q = precondition(q)
-    if history:
-        step, change = history[-1]
-        q *= (step @ change) / (change @ precondition(change))
-    else:
-        q *= 0.5  # neighbors correct the same errors at once
-    for (step, change), weight in zip(history, reversed(weights), strict=True):
-        q += (weight - (change @ q) / (step @ change)) * step
-    return -q
+class _History:
+    """The latest steps, and the changes of the gradient along them."""
+
+    def __init__(self, size: int) -> None:
+        self._steps, self._changes = np.zeros((2, _MEMORY, size))
+        self._products = np.zeros((_MEMORY, _MEMORY))  # of steps and later changes
+        self._added = 0
+
+    def clear(self) -> None:
+        self._added = 0
+
+    def add(self, step: Floats, change: Floats) -> None:
+        slot, self._added = self._added % _MEMORY, self._added + 1
+        self._steps[slot], self._changes[slot] = step, change
+        self._products[: self._added, slot] = self._steps[: self._added] @ change
+
+    def direction(self, gradient: Floats, precondition: _Preconditioner) -> Floats:
+        """The two loops of the usual recursion, each as one triangular system (Byrd, Nocedal and Schnabel)."""
+        if not (count := min(self._added, _MEMORY)):
+            return -0.5 * precondition(gradient[:, None])[:, 0]  # neighbors correct the same errors at once
+        by_age = (np.arange(count) + self._added - count) % _MEMORY
+        steps, changes, products = (
+            self._steps[:count],
+            self._changes[:count],
+            self._products[by_age][:, by_age],
+        )
+        weights, corrections = np.empty((2, count))
+        weights[by_age] = dtrsv(products, (steps @ gradient)[by_age])
+        last = changes[by_age[-1]]
+        step, scaled = precondition(np.column_stack([gradient - weights @ changes, last])).T
+        step = step * products[-1, -1] / (last @ scaled)
+        missing = products.diagonal() * weights[by_age] - (changes @ step)[by_age]
+        corrections[by_age] = dtrsv(products, missing, trans=1)
+        return np.asarray(-step - corrections @ steps)

@@ -10,7 +10,8 @@ import numpy as np
 
 from netsid.arrays import Bools, Floats
 from netsid.identification.refinement.dense import DenseObjective
-from netsid.identification.refinement.jacobian import Hessian, Jacobian, Solver, choose_instants
+from netsid.identification.refinement.instants import Instants
+from netsid.identification.refinement.jacobian import Hessian, Jacobian, Solver
 from netsid.identification.refinement.likelihood import redundancy
 from netsid.identification.refinement.unknowns import Unknowns
 from netsid.identification.screening.signals import Signals
@@ -21,7 +22,8 @@ _TOLERANCE = 0.01  # chi-square for each unknown, gained in two iterations; nois
 _LARGE = 150  # unknowns, beyond which iterations grow dear and the tolerance with them
 _FALLING = 0.005  # of the outputs' spread, in two iterations
 _AS_EXPECTED = 0.6  # of the gain that the Hessian promised
-_BENDS = 2
+_OVERSHOT = 0.5  # of the same: a step that gains less is shortened
+_BENDS, _WORTH_BENDING = 2, 0.05  # the latter of what a step lacks
 _PATIENCE = 3  # times what the last two iterations gained
 _PIN = 200.0  # a pinned mode may grow by about one part in this many over the record
 
@@ -49,7 +51,7 @@ class Marquardt:
         )
         if counted is not None:
             self.objective.count_only(counted)
-        self._instants = choose_instants(self.objective)
+        self._instants = Instants(self.objective)
         self.value = self._evaluate(self.point)
 
     def run(self, iterations: int, hopeless: float = np.inf) -> None:
@@ -80,7 +82,7 @@ class Marquardt:
         if self.unknowns.prior.tempered:
             weight = 1 / redundancy(self.objective.counted_errors, self.objective.y)
             self.value, self.weight = self.value + (weight - self.weight) * self._misfit, weight
-        return Jacobian.of(self.objective, self._instants, self.unknowns.chain(self.point))
+        return Jacobian.of(self.objective, self._instants.now(), self.unknowns.chain(self.point))
 
     def _evaluate(self, point: Floats) -> float:
         system = self.unknowns.system(point)
@@ -111,7 +113,14 @@ class Marquardt:
             step, reached = self._bent(
                 straight, self.value - _AS_EXPECTED * expected, jacobian, errors, solve
             )
-            if (achieved := (self.value - reached) / expected) > 0.01:
+            achieved = (self.value - reached) / expected
+            if step is straight and -1 < achieved < _OVERSHOT:  # the Hessian of few samples is too flat there
+                shorter = straight / (2 - achieved)
+                if (lower := self._evaluate(self.point + shorter)) < reached:
+                    step, reached, achieved = shorter, lower, (self.value - lower) / expected
+                elif achieved > 0.01:
+                    self._evaluate(self.point + step)
+            if achieved > 0.01:
                 easy = achieved > _AS_EXPECTED
                 self._damping = max(
                     self._damping * (0.1 if easy else 0.5 if achieved > 0.3 else 2), _LEAST_DAMPING
@@ -143,7 +152,10 @@ class Marquardt:
                 off = growth(self.objective.system)[0] - rate - slope @ step[: len(slope)]
                 pull[: len(slope)] += self._pin * off * slope
             bend = solve(pull)
-            if not np.linalg.norm(bend) <= np.linalg.norm(straight):
+            promised = 0.5 * float(pull @ bend)
+            if promised < _WORTH_BENDING * (reached - wanted) or not np.linalg.norm(bend) <= np.linalg.norm(
+                straight
+            ):
                 break
             if (lower := self._evaluate(self.point + straight - bend)) > reached:
                 return step, self._evaluate(self.point + step) if reached < self.value else reached

@@ -1,23 +1,25 @@
-"""The error of a large System, and its exact gradient at a cost linear in states and samples."""
+"""The error of a large System, and its gradient at a cost linear in states and samples."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from netsid.arrays import Bools, Floats
 from netsid.identification.refinement.likelihood import memory, noise_floor
 from netsid.identification.screening.signals import Signals
 from netsid.identification.structure.errors import observer
 from netsid.identification.structure.system import System
-from netsid.kernels.lanes import Lanes, products
-from netsid.kernels.recursion import Observer, Table
+from netsid.kernels.adjoint import Adjoint
+from netsid.kernels.bands import Table
+from netsid.kernels.lanes import Lanes, dots
 
 
 class SparseObjective:
     """The V of `likelihood`, over all samples or the `counted` ones. Only the `moved` entries may change.
 
     Its adjoint is l(k) = A' l(k+1) + C' c(k), where c = dV/dy^ = -s (w e + K' l(k+1)) and w = 1 / mean e^2.
-    Signals are stored in single precision, which is far below the noise floor and halves what is read.
+    It computes in single precision, which is far below the noise floor and twice as fast.
     """
 
     def __init__(self, signals: Signals, system: System, moved: Bools, counted: Bools | None = None) -> None:
@@ -27,56 +29,54 @@ class SparseObjective:
         used, lanes = moved | (system.theta != 0), Lanes(signals.lengths, np.float32)
         self._forward = forward = observer(structure, signals, used, lanes, seen)
         known = (columns >= n) & (columns <= n + structure.m)
-        transposed = Table.of(
-            np.where(columns < n, columns, columns - structure.m - 1), rows, used & ~known, n + r
-        )
-        self._backward = Observer(
-            lanes, transposed, lanes.empty(n + r), forward.errors, forward.feeds, lanes.empty(0), forward.kept
-        )
-        self._moved, self._pairs, self._outputs = moved, (rows[moved], columns[moved]), np.arange(r)
+        targets = np.where(columns < n, columns, columns - structure.m - 1)
+        self._moved = Table.of(rows, columns, moved, n, r)
+        feeds = forward.feeds if forward.feeds.size else forward.kept
+        transposed = Table.of(targets, rows, used & ~known, n, r)
+        self._adjoint = Adjoint(lanes, transposed, self._moved, forward.z, feeds, n)
         self.counts, self._floor = np.count_nonzero(seen, axis=1), noise_floor(signals.y)
 
     def value(self, system: System) -> float:
         """Runs the predictor. Infinite if it diverges."""
-        self._system, e = system, self._forward.errors
-        self._forward.run(system.theta, system.x0)
+        self._theta, e = system.theta, self._forward.errors
+        self._memory = self._forward.run(system.theta, system.x0)
         with np.errstate(all="ignore"):
-            squares = products(e, e, self._outputs, self._outputs)
-            self.variances = squares / self.counts.clip(1) + self._floor
+            self._squares = dots(e, e)
+            self.variances = self._squares / self.counts.clip(1) + self._floor
             total = 0.5 * float(self.counts @ np.log(self.variances))
         return total if np.isfinite(total) and self.variances.max() < 1e30 else np.inf
 
-    def gradient(self) -> tuple[Floats, Floats]:
-        """With respect to theta (zero where it is not moved) and x0, at the point of the last `value`."""
-        initial = self._pull_back(self._backward, -1 / self.variances)
-        gradient = np.zeros(len(self._moved))
-        gradient[self._moved] = products(self._backward.z, self._forward.z, *self._pairs)
-        return gradient, initial
+    def gradient(self, errors: Floats | None = None) -> tuple[Floats, Floats]:
+        """With respect to theta (zero where it is not moved) and x0, at the point of the last `value`.
 
-    def probe(self, rng: np.random.Generator, span: int) -> tuple[Floats, Floats]:
-        """The gradient for white noise in place of e, in parts of `span` samples: parts by moved entries.
+        Other `errors`, outputs by samples, may take the place of its own.
+        """
+        forward = self._forward
+        e = forward.errors if errors is None else forward.lanes.fold(errors) * forward.kept
+        pulled = self._adjoint.pull(self._theta, e, -1 / self.variances, self._memory)
+        gradient = np.zeros(len(self._theta))
+        gradient[self._moved.entries] = pulled.sums[0] @ np.ones(pulled.sums.shape[2], pulled.sums.dtype)
+        return gradient, pulled.initial
+
+    def probe(self, rng: np.random.Generator) -> tuple[NDArray[Any], Floats]:
+        """The gradient for white noise in place of e, in parts of a few samples: moved entries by parts.
 
         The products of the parts add up to the Gauss-Newton Hessian on average. Also returns samples of the
         costate, whose covariance is the Hessian for x0. Call `value` first.
         """
-        lanes, kept, n = self._forward.lanes, self._forward.kept, self.structure.n
+        lanes, kept = self._forward.lanes, self._forward.kept
         bits = np.unpackbits(np.frombuffer(rng.bytes(kept.size // 8), np.uint8)).reshape(kept.shape)
         noise = np.multiply(2 * bits.view(np.int8) - 1, kept, out=lanes.empty(self.structure.r))
-        self._pull_back(replace(self._backward, y=noise), 1 / np.sqrt(self.variances))
-        costate = self._backward.z
-        samples = costate[:: max(lanes.samples // 200, 1) | 1, :n].swapaxes(1, 2).reshape(-1, n)
-        return products(costate, self._forward.z, *self._pairs, span), samples.astype(float)
-
-    def _pull_back(self, adjoint: Observer, weights: Floats) -> Floats:
-        """Leaves l(k+1) and c(k) in the adjoint's z. Returns dV/dx0."""
-        return adjoint.run(self._system.theta, np.zeros(self._system.x0.shape), weights, backward=True)
+        pulled = self._adjoint.pull(self._theta, noise, self.variances**-0.5, self._memory, apart=True)
+        spans, entries, width = pulled.sums.shape
+        parts = pulled.sums.swapaxes(0, 1)[np.argsort(self._moved.entries)].reshape(entries, spans * width)
+        return parts, pulled.samples.astype(float)
 
     def memory(self) -> float:
         """Of the last `value`: how many samples of a typical error are worth one independent sample."""
         e = self._forward.errors
-        ahead = products(e[1:], e[:-1], self._outputs, self._outputs)
-        same = products(e[1:], e[1:], self._outputs, self._outputs)
-        return memory(ahead / same.clip(1e-300), self.counts)
+        same = self._squares - dots(e[:1], e[:1])
+        return memory(dots(e[1:], e[:-1]) / same.clip(1e-300), self.counts)
 
     def states(self) -> Floats:
         """Of the last `value`, states by samples."""

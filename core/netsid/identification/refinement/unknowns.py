@@ -107,7 +107,7 @@ class Unknowns:
         np.add.at(dense, places, values[kept])
         return dense
 
-    def _gathered(self, by_entry: Floats) -> Floats:
+    def gathered(self, by_entry: Floats) -> Floats:
         """Summed over the entries of each unknown."""
         return np.asarray(np.bincount(self._index, by_entry[self._entries], self.count), dtype=float)
 
@@ -119,8 +119,8 @@ class Unknowns:
         precision, off = prior.precision * self._share, values - prior.center
         stiffness = min(prior.state_precision, _RIGID)
         value = precision @ off**2 + against @ values**2 + stiffness * (x0 @ x0)
-        gradient = [self._gathered(precision * off + against * values), stiffness * x0]
-        curvature = [self._gathered(precision + against), np.full(len(x0), stiffness)]
+        gradient = [self.gathered(precision * off + against * values), stiffness * x0]
+        curvature = [self.gathered(precision + against), np.full(len(x0), stiffness)]
         return 0.5 * float(value), np.concatenate(gradient), np.concatenate(curvature)
 
     def _values(self, point: Floats) -> Floats:

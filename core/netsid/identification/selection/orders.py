@@ -71,7 +71,7 @@ def _prune(best: Candidate, rule: Rule) -> Candidate | None:
     """Drop the weakest state wherever it looks idle, and give it back to those who miss it most."""
     fitter, before = best.fitter, best.innovations
     network, structure = fitter.network, best.head.system.structure
-    balanced, weakest = _balance(best)
+    bases, weakest = _balance(best)
     # Where all subsystems' last states are weak, they belong to the plant: the common order has been tested.
     idle = min(_IDLE, np.quantile(weakest[fitter.tile.core], 0.9) / 30)
     dropped = (weakest < idle) & (best.orders > 1) & fitter.adjustable & fitter.tile.core
@@ -83,7 +83,9 @@ def _prune(best: Candidate, rule: Rule) -> Candidate | None:
         if not dropped.any():
             break
         orders = best.orders - dropped
-        rival = _restated(best, orders, np.vstack([x[:n] for x, n in zip(balanced, orders, strict=True)]))
+        kept = zip(bases, orders, structure.states, strict=True)
+        x = np.vstack([basis[:n] @ best.head.x[own] for basis, n, own in kept])
+        rival = _restated(best, orders, x - x.mean(axis=1, keepdims=True))
         ratios = (rival.innovations.mean_square + EXACT) / (before.mean_square + EXACT)
         loss = np.bincount(network.output_owners, before.counts * np.log(ratios), len(network)) / price
         if not (missed := _to_blame(network, loss, dropped, weakest)).any():
@@ -102,23 +104,24 @@ def _to_blame(network: Network, loss: Floats, suspects: Bools, strength: Floats)
 
 
 def _balance(best: Candidate) -> tuple[list[Floats], Floats]:
-    """Each subsystem's states, strongest first, and the error that the last adds, relative to the noise."""
+    """Each subsystem's map to its states, strongest first, and the error that the last adds, relative to the noise."""
     system, signals = best.head.system, best.head.signals
     structure = system.structure
     objective = SparseObjective(signals, system, np.zeros(len(system.theta), dtype=bool))
     objective.value(system)
     objective.variances = objective.variances + EXACT
-    costates = objective.probe(np.random.default_rng(0), len(signals.age))[1]
-    balanced, weakest = [], np.empty(len(structure.orders))
+    costates = objective.probe(np.random.default_rng(0))[1]
+    bases, weakest = [], np.empty(len(structure.orders))
     for i, own in enumerate(structure.states):
-        x = best.head.x[own] - best.head.x[own].mean(axis=1, keepdims=True)
-        variances, V = np.linalg.eigh(x @ x.T / x.shape[1])
+        x = best.head.x[own.start : own.stop]
+        x = x - x.mean(axis=1, keepdims=True)
+        variances, V = np.linalg.eigh(np.vecdot(x[:, None], x) / x.shape[1])
         root = np.sqrt(variances.clip(1e-14 * variances[-1] + 1e-30))
-        observed = costates[:, own] @ (V * root)
+        observed = costates[own].T @ (V * root)
         strengths, U = np.linalg.eigh(observed.T @ observed / len(observed))
-        balanced.append(((V / root) @ U[:, ::-1]).T @ x)
+        bases.append(((V / root) @ U[:, ::-1]).T)
         weakest[i] = strengths[0]
-    return balanced, weakest
+    return bases, weakest
 
 
 def _restated(best: Candidate, orders: Ints, x: Floats) -> Candidate:

@@ -10,9 +10,11 @@ from scipy.special import chdtri
 from netsid.arrays import Bools, Floats
 from netsid.identification.screening.signals import Signals
 from netsid.identification.structure.system import Part, Structure, System
+from netsid.kernels.bands import Table
 from netsid.kernels.lagged import ridge_solve
 from netsid.kernels.lanes import Lanes
-from netsid.kernels.recursion import Observer, Table, observe, respond
+from netsid.kernels.recursion import Observer, observe, respond
+from netsid.kernels.summaries import centered
 
 _LAGS, _COLOR_LAGS, _WHITENING_LAGS = 20, 10, 8
 EXACT = 1e-4  # of the variance: a free run closer than this is not worth another state
@@ -30,7 +32,7 @@ def errors_of(system: System, signals: Signals, *, predict: bool) -> "Errors":
     """The errors of `run` alone, where they were seen, and to single precision."""
     key = (signals, predict and system.has(Part.K))
     if (latest := _LATEST.get(system)) is None or latest[0] != key:
-        errors = Errors.of(_run(system, signals, predict, states=False)[1], signals.seen)
+        errors = Errors(_run(system, signals, predict, states=False)[1], signals.seen)
         latest = _LATEST[system] = key, errors
     return latest[1]
 
@@ -38,11 +40,13 @@ def errors_of(system: System, signals: Signals, *, predict: bool) -> "Errors":
 def observer(structure: Structure, signals: Signals, used: Bools, lanes: Lanes, kept: Bools) -> Observer:
     """Of a model in discrete time, with the `used` entries. It keeps the errors where `kept`."""
     n, m, r = structure.n, structure.m, structure.r
-    z = lanes.fold(signals.u, lanes.empty(n + m + 1 + r), n)
+    feeds = signals.feeds if (used & structure.select(Part.K)).any() else signals.seen[:0]
+    z = lanes.fold(signals.u, lanes.empty(n + m + 1 + len(feeds)), n)
     z[:, n + m] = 1.0
-    table = Table.of(structure.rows, structure.columns, used, n + r)
-    y, feeds, kept = map(lanes.fold, (signals.y, signals.feeds, kept))
-    return Observer(lanes, table, z, y, feeds, lanes.empty(r), kept)
+    table = Table.of(structure.rows, structure.columns, used, n, r)
+    return Observer(
+        lanes, table, z, lanes.fold(signals.y), lanes.fold(feeds), lanes.empty(r), lanes.fold(kept)
+    )
 
 
 def _run(system: System, signals: Signals, predict: bool, *, states: bool) -> tuple[Floats, Floats]:
@@ -50,10 +54,12 @@ def _run(system: System, signals: Signals, predict: bool, *, states: bool) -> tu
     with np.errstate(all="ignore"):
         if structure.continuous:
             x, errors = _run_dense(system, signals, predict and system.has(Part.K))
+            errors = errors if states else Errors.of(errors, signals.seen).values
         else:
             used = (system.theta != 0) & (predict | (structure.parts != Part.K))
             lanes = Lanes(signals.lengths, float if states else np.float32)
-            made = observer(structure, signals, used, lanes, np.ones(signals.y.shape, dtype=bool))
+            kept = np.ones(signals.y.shape, dtype=bool) if states else signals.seen
+            made = observer(structure, signals, used, lanes, kept)
             made.run(system.theta, system.x0)
             x, errors = lanes.unfold(made.z, structure.n * states), lanes.unfold(made.errors, structure.r)
         if not np.vdot(errors, errors) < _WILDEST**2:
@@ -92,7 +98,9 @@ class Errors:
 
     @classmethod
     def of(cls, values: Floats, seen: Bools) -> "Errors":
-        return cls(values if seen.all() else values * seen, seen)
+        if not seen.all():
+            np.copyto(values := values.copy(), 0.0, where=~seen)
+        return cls(values, seen)
 
     @cached_property
     def counts(self) -> Floats:
@@ -100,11 +108,11 @@ class Errors:
 
     @cached_property
     def mean_square(self) -> Floats:
-        return np.asarray(np.einsum("ij,ij->i", self.values, self.values) / self.counts.clip(1))
+        return np.asarray(np.vecdot(self.values, self.values) / self.counts.clip(1))
 
     @cached_property
     def centered(self) -> "Errors":
-        return Errors.of(self.values - (self.values.sum(axis=1) / self.counts.clip(1))[:, None], self.seen)
+        return Errors(centered(self.values, self.seen), self.seen)
 
     @cached_property
     def _products(self) -> Floats:
@@ -138,13 +146,18 @@ class Errors:
         )
         seen = self.seen & np.roll(self.seen, 1, axis=1) & np.roll(self.seen, 2, axis=1)
         # An output that is logged more slowly than the inputs has no recent past to explain it by.
-        sparse = seen.sum(axis=1, keepdims=True) < self.counts[:, None] / 2
-        white, seen = np.where(sparse, self.centered.values, white), np.where(sparse, self.seen, seen)
+        sparse = Errors(white, seen).counts < self.counts / 2
+        white[sparse], seen[sparse] = self.centered.values[sparse], self.seen[sparse]
         return Errors.of(white, seen)
+
+
+def spread(series: Floats, seen: Bools) -> Floats:
+    """By row, the variance of the `seen` samples."""
+    return Errors(centered(series, seen), seen).mean_square
 
 
 def vaf(errors: Errors, measured: Floats) -> Floats:
     """By output, in percent and at least 0, with a bias counted as error. NaN where nothing varies."""
-    variance = Errors.of(measured, errors.seen).centered.mean_square
+    variance = spread(measured, errors.seen)
     scored = (errors.counts >= 5) & (variance > 1e-20)
     return np.where(scored, 100 * (1 - errors.mean_square / variance.clip(1e-20)).clip(0), np.nan)

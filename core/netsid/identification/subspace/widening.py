@@ -3,7 +3,7 @@
 import numpy as np
 
 from netsid.identification.screening.signals import Signals
-from netsid.identification.structure.errors import Errors
+from netsid.identification.structure.errors import Errors, spread
 from netsid.identification.subspace.neighborhood import DEFAULT_NEIGHBORHOOD, Omega, Windows
 from netsid.identification.subspace.states import regress_outputs
 from netsid.kernels.series import Series
@@ -51,7 +51,7 @@ def _widen(
         predicted = np.empty((len(own), len(tail.age)))
         omega.window(series[1], columns.span).filter(weights, predicted)
         errors = Errors.of(tail.y[own] - predicted, tail.seen[own] & (tail.age > windows.past + 1))
-        variance = Errors.of(tail.y[own], errors.seen).centered.mean_square
+        variance = spread(tail.y[own], errors.seen)
         vaf = np.mean(100 * (1 - errors.mean_square / variance.clip(1e-300)).clip(0))
         tried.append(Widening(t=neighborhood.t, vaf_prediction=float(vaf), kept=False))
         if best_errors and not _improves(errors, best_errors):
