@@ -6,9 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netsid
-from benchmarks.plants import chain, codes, grid, identify, lags, rooms, tangled
+from benchmarks.plants import chain, codes, generic, grid, identify, lags, rooms, tangled
 from netsid.identification.evidence.tile_result import TileResult
 from netsid.identification.pipeline import Identification
+from netsid.identification.refinement.minimizing import minimize
+from netsid.identification.tiling import mending
 from netsid.model import from_bytes
 from netsid.pipeline import MODEL, Step, run_in_process
 from netsid.plant import tiles
@@ -95,19 +97,63 @@ def test_a_tile_unlike_the_searched_sample_finds_its_own_order(monkeypatch):
     assert known.fit(result.model).min() > 99.9
 
 
+def spoiled_seam(dataset, plant, options):
+    """The model as it is, and with the second tile's states at the seam made unrecognizable."""
+    job = Identification(dataset, plant, options)
+    artifacts = run_in_process(job)
+    tile = TileResult.from_bytes(artifacts["tile-1"])
+    own = tile.matrices.sketched >= tile.matrices.orders[: tile.matrices.own[0]].sum()
+    tile.matrices.sketch[own] = np.random.default_rng(0).normal(size=tile.matrices.sketch[own].shape)
+    spoiled = artifacts | {"tile-1": tile.to_bytes()}
+    spoiled = job.run(Step(job.stages[-1].name, 0, spoiled.__getitem__, lambda share: None))
+    return from_bytes(artifacts[MODEL]), from_bytes(spoiled[MODEL])
+
+
 def test_a_seam_across_which_the_tiles_disagree_is_reported(monkeypatch):
     monkeypatch.setattr(tiles, "_LARGEST_TILE", 6)
     rng = np.random.default_rng(5)
     known = rooms(chain(12), rng)
     u, y = known.record(rng, 600)
-    job = Identification(netsid.Dataset.from_arrays(u=u, y=y), known.plant, {"method": "subspace"})
-    artifacts = run_in_process(job)
-    assert from_bytes(artifacts[MODEL]).assessment.findings == ()
-    tile = TileResult.from_bytes(artifacts["tile-1"])
-    tile.matrices.sketch[tile.matrices.sketched >= 2 * tile.matrices.own[0]] = rng.normal(
-        size=tile.matrices.sketch.shape[1]
-    )
-    artifacts["tile-1"] = tile.to_bytes()
-    spoiled = job.run(Step(job.stages[-1].name, 0, artifacts.__getitem__, lambda share: None))
-    findings = from_bytes(spoiled[MODEL]).assessment.findings
-    assert ("seam-mismatch", "s6") in {(finding.code, finding.subsystem) for finding in findings}
+    sound, spoiled = spoiled_seam(netsid.Dataset.from_arrays(u=u, y=y), known.plant, {"method": "subspace"})
+    assert sound.assessment.findings == ()
+    assert ("seam-mismatch", "s6") in {(found.code, found.subsystem) for found in spoiled.assessment.findings}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"delay": {"u6": 2}, "feedthrough": True}, {"criterion": "prediction"}, {"prefilter": "difference"}],
+    ids=lambda options: " ".join(options) or "plain",
+)
+def test_a_refined_seam_that_does_not_join_is_mended(options, monkeypatch):
+    monkeypatch.setattr(tiles, "_LARGEST_TILE", 6)
+    rng = np.random.default_rng(5)
+    known = rooms(chain(12), rng)
+    u, y = known.record(rng, 1000, noise=0.02)
+    if "delay" in options:
+        u[:, 5] = np.roll(u[:, 5], -2)
+    u, y = 7 + u * np.geomspace(0.01, 100, 12), 300 + y * np.geomspace(50, 0.1, 12)
+    options = {"order": 2, "coupling": "direct"} | options
+    sound, mended = spoiled_seam(netsid.Dataset.from_arrays(u=u, y=y), known.plant, options)
+    assert (mended.A != sound.A).nnz
+    assert (((mended.simulate(u) - sound.simulate(u))[100:] ** 2).mean(axis=0) < 1e-3 * y.var(axis=0)).all()
+    assert "seam-mismatch" not in {finding.code for finding in mended.assessment.findings}
+
+
+def test_a_seam_that_cannot_be_mended_is_reported(monkeypatch):
+    monkeypatch.setattr(tiles, "_LARGEST_TILE", 6)
+    monkeypatch.setattr(mending, "minimize", lambda unknowns, *rest: minimize(unknowns, *rest, iterations=-1))
+    rng = np.random.default_rng(5)
+    known = rooms(chain(12), rng)
+    u, y = known.record(rng, 600)
+    options = {"order": 2, "coupling": "direct"}
+    spoiled = spoiled_seam(netsid.Dataset.from_arrays(u=u, y=y), known.plant, options)[1]
+    assert ("seam-mismatch", "s6") in {(found.code, found.subsystem) for found in spoiled.assessment.findings}
+
+
+def test_strong_coupling_is_no_worse_at_the_seams(monkeypatch):
+    monkeypatch.setattr(tiles, "_LARGEST_TILE", 12)
+    rng = np.random.default_rng(0)
+    known = generic(chain(48), 3, rng)
+    result = identify(known, *known.record(rng, 3000), order=3, coupling="direct")
+    assert known.fit(result.model).min() > 99.9
+    assert "seam-mismatch" not in codes(result)

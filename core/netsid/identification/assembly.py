@@ -1,7 +1,7 @@
 """The model and its assessment, from the results of all tiles."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields, replace
 
 import numpy as np
@@ -19,6 +19,7 @@ from netsid.identification.graph.outcome import Outcome
 from netsid.identification.structure.stability import STABLE, spectral_radius
 from netsid.identification.structure.system import Part
 from netsid.identification.subspace.widening import widest
+from netsid.identification.tiling.mending import Mending
 from netsid.identification.tiling.stitching import Stitched, stitch, with_registers
 from netsid.identification.tiling.tile import Source
 from netsid.options import Options
@@ -36,6 +37,7 @@ def assemble(
     trials: list[Trial],
     tiles: Sequence[TileResult],
     found: Outcome | None,
+    report: Callable[[float], None],
 ) -> tuple[StateSpace, Summary]:
     """`found` is how the network of `source` came about, unless it is as the user gave it."""
     network = source.network
@@ -62,6 +64,12 @@ def assemble(
         one_basis=bool(options.identical),
         continuous=recipe.coupling == "continuous",
     )
+    tile_of = np.repeat(np.arange(len(tiles)), [len(members) for members in own])[by_subsystem]
+    if recipe.criterion and (recipe.form, recipe.coupling) == ("blocks", "direct"):
+        predict = recipe.criterion == "prediction"
+        errors = 1 - (figures.vaf_prediction if predict else figures.vaf_simulation) / 100
+        mending = Mending(source, stitched, tile_of, errors, options.validation, predict=predict)
+        mending.run(report, differenced=recipe.prefilter == "difference")
     radius = spectral_radius(stitched.matrices[Part.A], precise=True)
     if 1 <= radius < 1.001 and not recipe.unstable:  # integrating tiles, joined, may land just outside
         stitched.matrices[Part.A].data *= STABLE / radius
@@ -113,7 +121,7 @@ def assemble(
         findings=tuple(findings),
         traces=_traces(network, tiles, figures.vaf_prediction if recipe.unstable else figures.vaf_simulation),
         widenings={name: tried for tile in tiles for name, tried in tile.notes.widenings.items()},
-        tiles=np.repeat(np.arange(len(tiles)), [len(members) for members in own])[by_subsystem],
+        tiles=tile_of,
         intervals=_joined([tile.intervals for tile in tiles if tile.intervals]),
         held_out=held_out.joined([tile.held_out for tile in tiles], by_output),
         edges=found.edges if found else None,

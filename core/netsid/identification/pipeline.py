@@ -126,7 +126,7 @@ class _Fitting:
         if steps == 1:
             choice, search = self._choose(lambda share: step.report(0.6 * share))
             results = self._identify(choice, 0, lambda share: step.report(0.6 + 0.4 * share), search)
-            return self._assemble(choice, results)
+            return self._assemble(choice, results, lambda share: step.report(1.0))
         if step.stage == _CHOOSE:
             return {"choice": self._choose(step.report)[0].model_dump_json().encode()}
         choice = _Choice.model_validate_json(step.load("choice"))
@@ -137,7 +137,7 @@ class _Fitting:
             parts = range(len(self._parts(choice, index)))
             results += [TileResult.from_bytes(step.load(_artifact(index, part))) for part in parts]
             step.report(0.3 * index / len(self.tiles))
-        return self._assemble(choice, results)
+        return self._assemble(choice, results, lambda share: step.report(0.3 + 0.6 * share))
 
     def _identify_all(
         self, choice: _Choice, tiles: range, report: Callable[[float], None]
@@ -243,8 +243,12 @@ class _Fitting:
             results.append(assess(self._source, fitter, Finished.of(best), best))
         return results
 
-    def _assemble(self, choice: _Choice, tiles: list[TileResult]) -> Mapping[str, bytes]:
-        model, summary = assemble(self._source, self.options, choice.recipe, choice.trials, tiles, self.found)
+    def _assemble(
+        self, choice: _Choice, tiles: list[TileResult], report: Callable[[float], None]
+    ) -> Mapping[str, bytes]:
+        model, summary = assemble(
+            self._source, self.options, choice.recipe, choice.trials, tiles, self.found, report
+        )
         return {MODEL: model_file.to_bytes(model), RESULT: summary.model_dump_json().encode()}
 
 

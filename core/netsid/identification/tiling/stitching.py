@@ -6,6 +6,7 @@ the same record, so a regression of one state sequence on the other gives the ch
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -46,8 +47,17 @@ class Stitched:
     orders: Ints
     matrices: dict[Part, Sparse]
     delays: Ints  # by term
-    levels: Floats  # by term
+    u0: Floats  # by input: the level that f and y0 go with
     mismatch: Floats  # by subsystem: the share of its outputs' variance that a seam leaves unexplained
+
+    @cached_property
+    def offsets(self) -> Ints:
+        """Where each subsystem's states begin."""
+        return _offsets(self.orders)
+
+    @cached_property
+    def term_offsets(self) -> Ints:
+        return _offsets([len(own) for own in self.network.inputs])
 
 
 def stitch(network: Network, tiles: Sequence[Matrices], *, one_basis: bool, continuous: bool) -> Stitched:
@@ -106,9 +116,13 @@ def stitch(network: Network, tiles: Sequence[Matrices], *, one_basis: bool, cont
     for part, shape in zip(Part, shapes, strict=True):
         values, rows, columns = (np.concatenate(pieces) for pieces in zip(*entries[part], strict=True))
         matrices[part] = sp.csr_array((values, (rows, columns)), shape=shape)
-    return Stitched(
-        network, orders, _sampled(matrices, ramped) if continuous else matrices, delays, levels, mismatch
-    )
+    matrices = _sampled(matrices, ramped) if continuous else matrices
+    inputs, u0 = [k for own in network.inputs for k in own], np.zeros(len(network.input_names))
+    u0[inputs] = levels
+    excess = sp.csr_array((u0[inputs] - levels)[:, None])  # tiles may have left out different samples
+    for offset, gains in ((Part.F, Part.B), (Part.Y0, Part.D)):
+        matrices[offset] = matrices[offset] + matrices[gains] @ excess
+    return Stitched(network, orders, matrices, delays, u0, mismatch)
 
 
 def _sampled(matrices: dict[Part, Sparse], ramped: Bools) -> dict[Part, Sparse]:
@@ -169,14 +183,11 @@ def _offsets(counts: Sequence[int] | Ints) -> Ints:
 
 def with_registers(stitched: Stitched, sample_time: float | None) -> StateSpace:
     """The public model: one column for each input, and a shift register for each dead time."""
-    network, orders, delays = stitched.network, stitched.orders, stitched.delays
+    network, orders, delays, u0 = stitched.network, stitched.orders, stitched.delays, stitched.u0
     A, B, f, K, C, D, y0 = (stitched.matrices[part] for part in Part)
     counts = [len(own) for own in network.inputs]
     inputs = np.array([k for own in network.inputs for k in own], dtype=np.int64)
     readers = np.repeat(np.arange(len(network)), counts)
-    u0 = np.zeros(len(network.input_names))
-    u0[inputs] = stitched.levels
-    excess = u0[inputs] - stitched.levels  # tiles may have left out different samples of a shared input
 
     sizes = orders + np.bincount(readers, delays, len(network)).astype(np.int64)
     n, late, prompt = int(sizes.sum()), np.flatnonzero(delays), np.flatnonzero(delays == 0)
@@ -206,8 +217,8 @@ def with_registers(stitched: Stitched, sample_time: float | None) -> StateSpace:
         orders,
         tuple(tuple(islice(each, count)) for count in counts),
         **{name: sp.csr_array(matrix).sorted_indices() for name, matrix in matrices.items()},
-        f=embed @ (f.toarray()[:, 0] + B @ excess),
+        f=embed @ f.toarray()[:, 0],
         u0=u0,
-        y0=y0.toarray()[:, 0] + D @ excess,
+        y0=y0.toarray()[:, 0],
         sample_time=sample_time,
     )
