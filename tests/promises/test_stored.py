@@ -16,7 +16,10 @@ from netsid_worker.startup import opened
 from tests.service.gateway.calls import answer, lone_gateway, refusal
 
 RELEASES = Path(__file__).with_name("releases")
-DIGESTS = {"0.1.0": "1ffdfa0648fe7a24e073e16210ec586f7a9c5a572a97db7993313d955d10d89e"}
+DIGESTS = {
+    "0.1.0": "1ffdfa0648fe7a24e073e16210ec586f7a9c5a572a97db7993313d955d10d89e",
+    "0.2.0": "7174a8670c7912b7becf3cd985aa20f2982f38301bad6ee1b315af46bc596131",
+}
 
 
 @pytest.fixture(scope="module", params=DIGESTS)
@@ -63,7 +66,7 @@ def test_every_stored_thing_comes_back_whole(release, http):
     for route, released in release.answers.items():
         response = http.get(route)
         found = response.text if isinstance(released, str) else answer(response)
-        if route in ("/v1/datasets", "/v1/models"):  # newer ones may stand in front
+        if route in ("/v1/datasets", "/v1/models", "/v1/monitors"):  # newer ones may stand in front
             found["items"] = found["items"][-len(released["items"]) :]
         assert part_like(found, released) == released, route
 
@@ -97,6 +100,28 @@ def test_work_goes_on_where_it_stopped(release, gateway, http):
     assert "The model fits" in http.get(f"{model}/report").text
 
 
+def test_a_monitor_goes_on_where_it_stopped(release, gateway, http):
+    if release.folder.name == "0.1.0":
+        pytest.skip("that release had no monitors")
+
+    def course(update):
+        fields = ("number", "channel", "kind", "onset", "raised", "cleared")
+        alarms = [[alarm[name] for name in fields] for alarm in update["alarms"] + update["cleared"]]
+        return alarms, update["accepted"], update["rows"]
+
+    fed = SimpleNamespace(**release.monitor)
+    monitor, key = f"/v1/monitors/{fed.id}", {"Idempotency-Key": fed.idempotency_key}
+    repeated = answer(http.post(f"{monitor}/samples", content=fed.last, headers=key))
+    assert part_like(repeated, fed.last_update) == fed.last_update
+    update = answer(http.post(f"{monitor}/samples", content=fed.rest))
+    assert course(update) == course(fed.rest_update)
+    np.testing.assert_allclose(answer(http.get(f"{monitor}/state"))["x"], fed.final_state, rtol=1e-6)
+    assert answer(http.get(f"{monitor}/alarms?active=true"))["items"] == update["alarms"]
+    with opened(gateway.settings) as store:
+        told = len(update["alarms"] + update["cleared"])
+        assert store.counts().webhooks_pending == release.webhooks_pending + told
+
+
 def test_a_released_model_gets_a_monitor(release, http):
     model = answer(http.get(f"/v1/jobs/{release.submission['job']}"))["model"]
     monitor = f"/v1/monitors/{answer(http.post('/v1/monitors', json={'model': model}), 201)['id']}"
@@ -116,6 +141,6 @@ def test_a_released_model_tells_what_made_it_and_takes_a_name(release, http):
     made = answer(http.get(f"{model}/provenance"))
     assert (made["release"], made["plant"]) == (release.folder.name, body["plant"])
     assert (made["options"], made["datasets"][0]["id"]) == (body.get("options", {}), body["dataset"])
-    assert (job["name"], job["labels"]) == (None, {})
+    assert (job["name"], job["labels"]) == (body.get("name"), body.get("labels", {}))
     answer(http.patch(model, json={"labels": {"kept": "yes"}}))
     assert [own["id"] for own in answer(http.get("/v1/models?label=kept"))["items"]] == [job["model"]]
