@@ -21,7 +21,7 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from netsid.errors import InputError
-from netsid.machine import ONE_THREAD, cores
+from netsid.machine import child_environment, cores
 from netsid.pipeline import Pipeline, Progress, Stage, Step, run_in_process, stage_progress
 
 _GRACE = 0.5  # seconds; a run that ends sooner would gain nothing from helpers
@@ -198,7 +198,7 @@ def _start() -> subprocess.Popen[bytes]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+        env=child_environment(sys.path),
         start_new_session=True,  # Ctrl-C is the caller's to handle
     )
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from netsid.errors import InputError, LimitError
+from netsid.machine import child_environment
 from netsid.reading.containers.damage import damaged
 from netsid.reading.context import Context
 
@@ -25,15 +26,15 @@ def convert_in_child(
     memory = 2**31 + min(memory, 32 * limits.max_cells, 4 * limits.max_unpacked_bytes)
     bounds = (limits.max_cells, memory, limits.max_unpacked_bytes)
     seconds = 60 + source.stat().st_size / 1e5
-    # The child finds its libraries where this process does, and loads no HDF5 plugin that a file asks for.
-    settings = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "HDF5_PLUGIN_PRELOAD": "::"}
+    # The child loads no module from the working folder (""), and no HDF5 plugin that a file asks for.
+    environment = child_environment(filter(None, sys.path)) | {"HDF5_PLUGIN_PRELOAD": "::"}
     try:
         run = subprocess.run(
             [sys.executable, "-P", script, kind, source, target, *map(str, bounds)],
             stdin=subprocess.DEVNULL,
             capture_output=True,
             timeout=seconds,
-            env=os.environ | settings | {"OPENBLAS_NUM_THREADS": "1"},
+            env=environment,
         )
     except subprocess.TimeoutExpired:
         raise damaged(label, f"it was not read in {seconds:.0f} s") from None
