@@ -181,6 +181,7 @@ def test_models_are_compared_on_the_same_samples(result, model, later):
 def test_pandas_is_optional_and_imports_stay_light():
     script = """if True:
         import sys, netsid, netsid_client, netsid_service.cli
+        from netsid import *
         assert not {"matplotlib", "pandas", "numba", "pyarrow"} & set(sys.modules)
         sys.modules["pandas"] = None
         netsid.Dataset(["a"], [[1.0]]).to_pandas()"""

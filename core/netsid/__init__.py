@@ -1,49 +1,25 @@
 """Identify large networks of coupled subsystems, each from the data near it."""
 
-from netsid.analysis import AnalysisOptions, analyze
-from netsid.api import Result, identify, write_report
-from netsid.arguments import combine
-from netsid.comparing import compare
-from netsid.data.dataset import Dataset
-from netsid.errors import IdentificationError, InputError, LimitError, NetsidError
-from netsid.findings import Finding
-from netsid.model import Model
-from netsid.monitoring import CheckOptions
-from netsid.monitoring.online.results import MonitorOptions
-from netsid.options import Neighborhood, Options, Reach
-from netsid.plant.description import Layout, Plant, Subsystem
-from netsid.reading import ReadLimits, ReadOptions, read, read_plant, write_csv
-from netsid.simulation import Simulation, identify_simulated, simulate
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "AnalysisOptions",
-    "CheckOptions",
-    "Dataset",
-    "Finding",
-    "IdentificationError",
-    "InputError",
-    "Layout",
-    "LimitError",
-    "Model",
-    "MonitorOptions",
-    "Neighborhood",
-    "NetsidError",
-    "Options",
-    "Plant",
-    "Reach",
-    "ReadLimits",
-    "ReadOptions",
-    "Result",
-    "Simulation",
-    "Subsystem",
-    "analyze",
-    "combine",
-    "compare",
-    "identify",
-    "identify_simulated",
-    "read",
-    "read_plant",
-    "simulate",
-    "write_csv",
-    "write_report",
-]
+if TYPE_CHECKING:
+    from netsid.exports import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> Any:
+        """The first use loads the library. A process that imports only some modules is spared the rest."""
+        if name == "__all__" or not name.startswith("_"):
+            _load()
+        if name not in globals():
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        _load()
+        return list(globals())
+
+    def _load() -> None:
+        exports = import_module("netsid.exports")
+        for name in ("__all__", *exports.__all__):
+            globals().setdefault(name, getattr(exports, name))

@@ -12,15 +12,16 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
+from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
-import httpx
 import psutil
 
 from netsid_service.embedded_broker import EmbeddedBroker
 from netsid_service.gateway.listener import listen
 from netsid_worker import logs
 from netsid_worker.errors import SetupError
+from netsid_worker.loading import for_good
 from netsid_worker.processes import Freezes
 from netsid_worker.settings import Settings
 from netsid_worker.startup import check_connections, opened
@@ -173,19 +174,23 @@ def _url(listener: socket.socket) -> str:
 
 
 def _is_up(store: Store, to_worker: socket.socket, url: str) -> bool:
-    with suppress(httpx.HTTPError):
-        if select.select([to_worker], [], [], 0)[0] and store.counts().worker_slots >= store.settings.workers:
-            return httpx.get(f"{url}/healthz", timeout=1, trust_env=False).status_code < 500
+    if select.select([to_worker], [], [], 0)[0] and store.counts().worker_slots >= store.settings.workers:
+        gateway = HTTPConnection(url.removeprefix("http://"), timeout=1)
+        with suppress(OSError, HTTPException), closing(gateway):
+            gateway.request("GET", "/healthz")
+            return gateway.getresponse().status < 500
     return False
 
 
 if __name__ == "__main__":  # how `serve` starts its children
     handed = socket.socket(fileno=int(sys.argv[2]))
     if sys.argv[1] == "worker":
-        from netsid_worker import worker
+        with for_good():
+            from netsid_worker import worker
 
         worker.run(Settings(), on_ready=lambda: handed.shutdown(socket.SHUT_WR))
     else:
-        from netsid_service.gateway import server
+        with for_good():
+            from netsid_service.gateway import server
 
         server.run(Settings(), handed)

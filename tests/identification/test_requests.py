@@ -102,7 +102,7 @@ def test_layouts(layout, index, expected):
 
 
 def test_the_library_loads_no_service_code():
-    code = "import netsid, sys; print({m.split('.')[0] for m in sys.modules})"
+    code = "import sys; from netsid import *; print({m.split('.')[0] for m in sys.modules})"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not re.findall(r"'(celery|sqlalchemy|fastapi|httpx|redis|matplotlib|netsid_\w+)'", loaded)
 
@@ -126,3 +126,9 @@ def test_the_public_names():
             "write_report",
         ),
     }
+
+
+def test_a_plain_import_reaches_the_names_and_the_modules():
+    code = "import netsid; netsid.analysis.gramian, netsid.Model; assert 'identify' in dir(netsid)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+    assert not hasattr(netsid, "absent")

@@ -1,6 +1,8 @@
 """What netsid takes from the machine around it, and what it leaves."""
 
 import os
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -52,3 +54,16 @@ def test_another_programs_session_token_is_not_sent_to_s3(tmp_path, monkeypatch)
             store.blobs.put("models/one", [b"content"])
     [(_, headers, _)] = calls
     assert "Credential=ours/" in headers["authorization"] and "theirs" not in str(headers)
+
+
+def test_the_processes_that_only_oversee_load_no_numerical_library(tmp_path):
+    code = """if True:
+        import sys, netsid_service.supervisor, netsid_worker.tasks
+        from netsid_worker import worker
+        with worker.opened(worker.Settings(data_dir=sys.argv[1])) as store:
+            worker.sweep(store)
+            worker.Watchdog(store, "worker").guard()
+        print(*sys.modules)"""
+    for unwanted in ({"scipy", "numba"}, {"alembic"}):  # the second finds the schema in place
+        loaded = subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True).split()
+        assert not unwanted & set(loaded)

@@ -40,6 +40,7 @@ class _Unwanted(BaseException):
 class Runner:
     def __init__(self, store: Store, worker_id: str) -> None:
         self._store, self._worker_id = store, worker_id
+        self._jobs = store.jobs  # which loads the library now, and not in the first step
         self._pipelines: dict[str, Pipeline] = {}  # by job, least recently used first
 
     def announce(self) -> None:
@@ -55,13 +56,13 @@ class Runner:
         """Kept from step to step, since that of a large network takes seconds to make."""
         if (pipeline := self._pipelines.pop(job_id, None)) is None:
             self._forget_ended_jobs()
-            pipeline = self._store.jobs.pipeline(self._store.jobs.request(job_id))
+            pipeline = self._jobs.pipeline(self._jobs.request(job_id))
         self._pipelines = dict([*self._pipelines.items(), (job_id, pipeline)][-_CACHED_PIPELINES:])
         return pipeline
 
     def _forget_ended_jobs(self) -> None:
         if self._pipelines:
-            unfinished = self._store.jobs.unfinished(self._pipelines)
+            unfinished = self._jobs.unfinished(self._pipelines)
             self._pipelines = {id: pipeline for id, pipeline in self._pipelines.items() if id in unfinished}
 
     def _attempt(self, claim: Claim, guest: bool) -> None:
@@ -139,8 +140,8 @@ class Runner:
         result = json.loads(kept[RESULT])
         made: list[tuple[Stored[Any], Draft]] = []
         if MODEL in kept:
-            request = store.jobs.request(claim.job_id)
-            draft = store.models.draft(kept[MODEL], store.jobs.provenance(request), request)
+            request = self._jobs.request(claim.job_id)
+            draft = store.models.draft(kept[MODEL], self._jobs.provenance(request), request)
             made.append((store.models, draft))
         if TABLE in kept:
             made.append((store.datasets, store.datasets.draft(_dataset(kept.pop(TABLE)))))

@@ -1,20 +1,24 @@
-"""The Celery task, and the start of a pool process. Each pool process imports this afresh."""
+"""The Celery task, and the start of a pool process. Each pool process imports this afresh.
 
-import gc
+The worker's main process imports it too, and needs none of what runs the steps.
+"""
+
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from celery import shared_task, signals
 
-from netsid.kernels.warming import warm
 from netsid_worker import logs
 from netsid_worker.broker import TASK
 from netsid_worker.errors import UnavailableError
-from netsid_worker.runner import Runner
+from netsid_worker.loading import for_good
 from netsid_worker.settings import Settings
 from netsid_worker.store import Store
 
-_runner: Runner
+if TYPE_CHECKING:
+    from netsid_worker.runner import Runner
+
+_runner: "Runner"
 
 
 def work() -> None:
@@ -24,11 +28,14 @@ def work() -> None:
 def _start_process(sender: str, **_: Any) -> None:
     global _runner
     store = Store(Settings())
-    _runner = Runner(store, worker_id=sender)
     with suppress(UnavailableError):
         store.broker.backlog()  # connects
-    warm()
-    gc.freeze()
+    with for_good():
+        from netsid.kernels.warming import warm
+        from netsid_worker.runner import Runner
+
+        _runner = Runner(store, worker_id=sender)
+        warm()
     _runner.announce()
 
 

@@ -1,5 +1,8 @@
 """The `netsid` command. Each command imports what it needs when it runs, so that all start quickly."""
 
+import atexit
+import gc
+
 import click
 
 from netsid_service.cli import models, monitors, operate, work
@@ -11,6 +14,7 @@ class _Commands(click.Group):
         return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> object:
+        atexit.register(gc.freeze)  # Python would look through all that was imported before it ends
         with plain_failures():
             return super().invoke(ctx)
 

@@ -53,7 +53,10 @@ def serve(**flags: Any) -> None:
 
     Starts the gateway, a broker and workers, and keeps them up until Ctrl-C. Port 0 picks a free one.
     """
-    from netsid_service import supervisor
+    from netsid_worker.loading import for_good
+
+    with for_good():
+        from netsid_service import supervisor
 
     supervisor.serve(_settings(flags))
 
@@ -65,9 +68,11 @@ def serve(**flags: Any) -> None:
 def gateway(**flags: Any) -> None:
     """Run the HTTP gateway of a deployment."""
     from netsid_worker.host import drop_foreign_variables
+    from netsid_worker.loading import for_good
 
     drop_foreign_variables()  # one of them is read on import
-    from netsid_service.gateway import server
+    with for_good():
+        from netsid_service.gateway import server
 
     server.run(_settings(flags))
 
@@ -77,7 +82,10 @@ def gateway(**flags: Any) -> None:
 @_workers
 def worker(**flags: Any) -> None:
     """Run a worker that joins a deployment."""
-    from netsid_worker.worker import run
+    from netsid_worker.loading import for_good
+
+    with for_good():
+        from netsid_worker.worker import run
 
     run(_settings(flags))
 

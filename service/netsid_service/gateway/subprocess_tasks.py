@@ -20,7 +20,9 @@ from netsid.statespace.export import export
 from netsid_service.gateway.new_rows import read_rows
 from netsid_worker.errors import StorageFullError, is_disk_full
 from netsid_worker.settings import Settings
-from netsid_worker.store import DatasetEntry, ModelEntry, Store
+from netsid_worker.store import Store
+from netsid_worker.store.datasets import DatasetEntry
+from netsid_worker.store.models import ModelEntry
 
 Value = TypeVar("Value")
 

@@ -20,7 +20,8 @@ from netsid_service.gateway.subprocess_tasks import Value
 from netsid_service.gateway.uploads import Upload
 from netsid_worker.errors import UnavailableError
 from netsid_worker.settings import Settings
-from netsid_worker.store import DatasetEntry, ModelEntry
+from netsid_worker.store.datasets import DatasetEntry
+from netsid_worker.store.models import ModelEntry
 
 _LARGE_BYTES = 8 * 2**20
 _AT_ONCE = 2  # of each size

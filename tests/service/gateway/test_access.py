@@ -134,7 +134,7 @@ async def test_an_upload_that_stalls_is_dropped(app, monkeypatch):
     ("broken", "status", "code"),
     [
         ("netsid_service.gateway.subprocess_tasks.read", 422, "reader-failed"),
-        ("netsid_worker.store.Datasets.add", 500, "internal-error"),
+        ("netsid_worker.store.datasets.Datasets.add", 500, "internal-error"),
     ],
 )
 async def test_only_the_readers_failure_is_blamed_on_the_file(app, monkeypatch, broken, status, code):

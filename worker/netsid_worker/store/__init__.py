@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import get_args
+from functools import cached_property
+from typing import TYPE_CHECKING, get_args
 
 from sqlalchemy import func, select
 
@@ -15,16 +16,16 @@ from netsid_worker.store import schema
 from netsid_worker.store.blobs import Backend, Blobs
 from netsid_worker.store.blobs.folder import Folder
 from netsid_worker.store.database import Database
-from netsid_worker.store.datasets import DatasetEntry, Datasets
-from netsid_worker.store.jobs import Job, Jobs
-from netsid_worker.store.keys import Key, Keys
+from netsid_worker.store.keys import Keys
 from netsid_worker.store.lifecycle import State
-from netsid_worker.store.models import ModelEntry, Models
-from netsid_worker.store.monitors import MonitorEntry, Monitors
-from netsid_worker.store.resources import Page, new_id
+from netsid_worker.store.resources import new_id
 from netsid_worker.store.steps import Steps
 
-__all__ = ["Counts", "DatasetEntry", "Job", "Key", "ModelEntry", "MonitorEntry", "Page", "State", "Store"]
+if TYPE_CHECKING:
+    from netsid_worker.store.datasets import Datasets
+    from netsid_worker.store.jobs import Jobs
+    from netsid_worker.store.models import Models
+    from netsid_worker.store.monitors import Monitors
 
 _MARKER = "installation/id"
 
@@ -43,7 +44,11 @@ class Counts:
 
 
 class Store:
-    """One for each process, shared by its threads. Making one connects to nothing."""
+    """One for each process, shared by its threads. Making one connects to nothing.
+
+    The parts that need the numerical library load at their first use. The supervisor, a worker's main process
+    and the operator's commands do without them, and so start in half the time.
+    """
 
     def __init__(self, settings: Settings) -> None:
         drop_foreign_variables()
@@ -51,12 +56,32 @@ class Store:
         self.database = Database(settings)
         self.blobs = Blobs(_backend(settings))
         self.broker = Broker(settings)
-        self.datasets = Datasets(self.database, self.blobs)
-        self.models = Models(self.database, self.blobs)
-        self.monitors = Monitors(self.database, self.blobs, settings, self.models)
         self.keys = Keys(self.database, self.blobs)
-        self.jobs = Jobs(self.database, self.blobs, settings, self.broker, self.datasets, self.models)
         self.steps = Steps(self.database, self.blobs, settings)
+
+    @cached_property
+    def datasets(self) -> "Datasets":
+        from netsid_worker.store.datasets import Datasets
+
+        return Datasets(self.database, self.blobs)
+
+    @cached_property
+    def models(self) -> "Models":
+        from netsid_worker.store.models import Models
+
+        return Models(self.database, self.blobs)
+
+    @cached_property
+    def monitors(self) -> "Monitors":
+        from netsid_worker.store.monitors import Monitors
+
+        return Monitors(self.database, self.blobs, self.settings, self.models)
+
+    @cached_property
+    def jobs(self) -> "Jobs":
+        from netsid_worker.store.jobs import Jobs
+
+        return Jobs(self.database, self.blobs, self.settings, self.broker, self.datasets, self.models)
 
     def migrate(self) -> bool:
         """Create or upgrade the schema, and check that the blobs are this database's. True if it is new."""
@@ -135,7 +160,7 @@ class Store:
 
     def _holds_resources(self) -> bool:
         """Datasets or models without a marker are some other database's, and the sweep would remove them."""
-        return any(any(self.blobs.scan(kind.table.name)) for kind in (self.datasets, self.models))
+        return any(any(self.blobs.scan(table.name)) for table in (schema.datasets, schema.models))
 
     def _probe_workers(self) -> None:
         if not self.steps.live_workers():

@@ -24,6 +24,7 @@ from netsid_worker.errors import SetupError, StorageFullError, UnavailableError,
 from netsid_worker.settings import Settings
 from netsid_worker.store.schema import metadata
 
+_MIGRATIONS = Path(__file__).with_name("migrations")
 _WRITE_LOCK = 0x6E6574736964  # "netsid", as an advisory lock's number
 _PATIENCE = 10  # seconds
 _CLOCKS = {
@@ -84,24 +85,13 @@ class Database:
 
     def migrate(self) -> None:
         """Bring the schema up to this release's, in one transaction. Any number of processes may try."""
-        from alembic import command, config, util
-
-        setup = config.Config()
-        setup.set_main_option(
-            "script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%")
-        )
         try:
             with self.write() as connection:
                 if not self._sqlite:
                     connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
                 self._refuse_foreign_tables(connection)
-                setup.attributes["connection"] = connection
-                command.upgrade(setup, "head")
-        except util.CommandError as error:
-            raise SetupError(
-                "newer-database",
-                f"The database was written by a newer netsid ({error}). Upgrade, or restore a backup.",
-            ) from error
+                if not _is_current(connection):
+                    _upgrade(connection)
         except (exc.DBAPIError, UnavailableError) as error:
             # A server may still be starting. A file can only be locked for a while.
             if isinstance(error, UnavailableError) and (not self._sqlite or "locked" in first_line(error)):
@@ -123,6 +113,28 @@ class Database:
                 f"The database {self.place} holds another program's tables: {', '.join(taken)}. Give netsid "
                 "a database of its own, or on PostgreSQL a schema, with ?options=-csearch_path=NAME.",
             )
+
+
+def _is_current(connection: Connection) -> bool:
+    """Spares most starts the import of Alembic. A migration's file name begins with its revision."""
+    if not inspect(connection).has_table("alembic_version"):
+        return False
+    latest = max(path.name for path in _MIGRATIONS.glob("versions/[0-9]*.py")).partition("_")[0]
+    return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar() == latest
+
+
+def _upgrade(connection: Connection) -> None:
+    from alembic import command, config, util
+
+    setup = config.Config(attributes={"connection": connection})
+    setup.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
+    try:
+        command.upgrade(setup, "head")
+    except util.CommandError as error:
+        raise SetupError(
+            "newer-database",
+            f"The database was written by a newer netsid ({error}). Upgrade, or restore a backup.",
+        ) from error
 
 
 def _url(settings: Settings) -> URL:

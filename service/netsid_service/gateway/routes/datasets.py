@@ -20,7 +20,8 @@ from netsid_service.gateway.routes import examples
 from netsid_service.gateway.routes.paging import PAGE_SIZE, Cursor, Limit, Page
 from netsid_service.gateway.routes.routing import attachment, file_content, resource_router
 from netsid_service.gateway.state import TheGateway, TheStore
-from netsid_worker.store import DatasetEntry, Store
+from netsid_worker.store import Store
+from netsid_worker.store.datasets import DatasetEntry
 
 router = resource_router("datasets")
 

@@ -4,7 +4,8 @@ from datetime import datetime
 from typing import Literal, Self
 
 from netsid.spec import Report
-from netsid_worker import store
+from netsid_worker.store import jobs as stored_jobs
+from netsid_worker.store.lifecycle import State
 
 Kind = Literal["identification", "simulation", "analysis", "check", "response", "prediction"]
 
@@ -23,7 +24,7 @@ class Job(Report):
     kind: Kind
     name: str | None
     labels: dict[str, str]
-    state: store.State
+    state: State
     progress: float
     """From 0 to 1. It never goes back."""
     stage: str | None
@@ -38,5 +39,5 @@ class Job(Report):
     finished_at: datetime | None
 
     @classmethod
-    def of(cls, stored: store.Job) -> Self:
+    def of(cls, stored: stored_jobs.Job) -> Self:
         return cls.model_validate(stored, from_attributes=True)

@@ -22,7 +22,7 @@ from netsid_service.gateway.routes.routing import resource_router
 from netsid_service.gateway.routes.submission import SUBMITS, Submitting, Waiting, follow
 from netsid_service.gateway.state import TheGateway, TheStore
 from netsid_worker.requests import AnalysisRequest, IdentifyRequest, JobRequest, SimulationRequest
-from netsid_worker.store import State
+from netsid_worker.store.lifecycle import State
 
 router = resource_router("jobs")
 

@@ -25,8 +25,7 @@ from netsid_service.gateway.routes.submission import SUBMITS, Submitting
 from netsid_service.gateway.state import TheGateway, TheStore
 from netsid_worker.naming import Naming
 from netsid_worker.requests import AnalysisRequest, CheckBody, PredictionBody, ReidentifyBody, ResponseBody
-from netsid_worker.store import ModelEntry
-from netsid_worker.store.models import Provenance
+from netsid_worker.store.models import ModelEntry, Provenance
 
 router = resource_router("models")
 

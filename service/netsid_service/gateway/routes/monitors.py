@@ -27,7 +27,8 @@ from netsid_service.gateway.routes.paging import PAGE_SIZE, Cursor, Limit, Page
 from netsid_service.gateway.routes.routing import resource_router
 from netsid_service.gateway.state import TheGateway, TheStore
 from netsid_worker.requests import Id
-from netsid_worker.store import MonitorEntry, Store
+from netsid_worker.store import Store
+from netsid_worker.store.monitors import MonitorEntry
 
 router = resource_router("monitors")
 
