@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -128,3 +128,16 @@ def serve(folder, environment=None, **settings):
     with closing(Store(chosen)) as store, Stack(folder, chosen, store, environment) as stack:
         stack.wait_until_ready()
         yield stack
+
+
+class Service(ExitStack):
+    """A `netsid serve` that can be stopped and started again on the same folder and port."""
+
+    def __init__(self, folder):
+        super().__init__()
+        self.folder, self.port = folder, 0
+
+    def start(self):
+        running = self.enter_context(serve(self.folder, port=self.port))
+        self.url, self.store, self.settings = running.url, running.store, running.settings
+        self.port = int(self.url.rpartition(":")[2])

@@ -11,7 +11,6 @@ import pytest
 
 from netsid.identification.evidence.messages import NOTES, WARNINGS
 from tests import needs
-from tests.stack import serve
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -20,12 +19,6 @@ ADDRESS = "http://127.0.0.1:8000"
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), flags=re.S | re.M)
-
-
-@pytest.fixture(scope="module")
-def url(tmp_path_factory):
-    with serve(tmp_path_factory.mktemp("docs")) as stack:
-        yield stack.url
 
 
 @pytest.mark.parametrize(
@@ -37,15 +30,15 @@ def url(tmp_path_factory):
         if blocks(p, kind)
     ],
 )
-def test_examples_run(page, language, url, tmp_path):
+def test_examples_run(page, language, keyless, tmp_path):
     examples = shutil.copytree(ROOT / "examples", tmp_path / "examples")
     folder = tmp_path if page.parent == ROOT else examples
-    script = "\n".join(blocks(page, language)).replace(ADDRESS, url)
+    script = "\n".join(blocks(page, language)).replace(ADDRESS, keyless.url)
     if "curl" in script:
         needs.program("curl")
     command = [sys.executable, "-W", "error"] if language == "python" else ["bash", "-e", "-o", "pipefail"]
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = os.environ | {"PATH": path, "NETSID_URL": url, "NO_PROXY": "127.0.0.1"}
+    environment = os.environ | {"PATH": path, "NETSID_URL": keyless.url, "NO_PROXY": "127.0.0.1"}
     done = subprocess.run(
         [*command, "-c", script], cwd=folder, env=environment, capture_output=True, text=True
     )

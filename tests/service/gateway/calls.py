@@ -72,7 +72,7 @@ def walk(http, route, **parameters):
 @contextmanager
 def lone_gateway(folder, **settings):
     """A gateway process with no broker and no worker, so that its jobs stay queued."""
-    settings = Settings(data_dir=folder / "data", port=0, **settings)
+    settings = Settings(**{"data_dir": folder / "data", "port": 0} | settings)
     with Program([*NETSID, "gateway"], folder / "gateway.log", settings.environment()) as program:
 
         def listening():

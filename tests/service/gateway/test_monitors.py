@@ -12,9 +12,10 @@ import netsid
 from netsid.statespace import model_file
 from netsid_client import Client
 from netsid_service.cli import main
+from netsid_worker.startup import opened
 from tests.monitoring.plants import dataset, drafty_log, drafty_model
-from tests.service.gateway.calls import answer, npz, refusal, walk
-from tests.stack import serve, until
+from tests.service.gateway.calls import answer, lone_gateway, npz, refusal, walk
+from tests.stack import until
 
 START = 1.7e9
 U, Y = drafty_log(np.random.default_rng(0), 400)
@@ -120,28 +121,32 @@ def test_killing_the_service_loses_no_row_and_repeats_no_alarm(tmp_path):
     """The rows have no times, so only the client's keys keep a retry from adding them twice."""
     expected, updates = drafty_model().monitor(), []
     alarms = expected.update((U, Y)).alarms
-    with serve(tmp_path) as first, Client(first.url) as client:
-        id = client.monitors.create(first.store.models.add(model_file.to_bytes(drafty_model())).id).id
+    with (
+        lone_gateway(tmp_path) as first,  # all of the service that a monitor needs
+        opened(first.settings) as store,
+        Client(f"http://127.0.0.1:{first.port}") as client,
+    ):
+        id = client.monitors.create(store.models.add(model_file.to_bytes(drafty_model())).id).id
 
         def feed():
             for k in range(0, 400, 4):
                 piece = dataset(drafty_model(), U[k : k + 4], Y[k : k + 4], sample_time=10)
                 updates.append(client.monitors.update(id, piece))
 
-        def kill_at(stack, row):
+        def kill_at(gateway, row):
+            until(lambda: store.monitors.get(id).rows >= row - 20, "the earlier rows", pause=0.01)
             # Just after a commit, so that its answer is likely to be lost.
-            gateway = stack.child("gateway")
-            until(lambda: first.store.monitors.get(id).rows >= row, "the rows", pause=0)
-            gateway.suspend()
-            stack.signal_all(signal.SIGKILL)
-            stack.popen.wait()
+            until(lambda: store.monitors.get(id).rows >= row, "the rows", pause=0)
+            gateway.process.suspend()
+            gateway.signal_all(signal.SIGKILL)
+            gateway.popen.wait()
 
-        feeder, port = threading.Thread(target=feed), int(first.url.rpartition(":")[2])
+        feeder = threading.Thread(target=feed)
         feeder.start()
         kill_at(first, 60)
-        with serve(tmp_path, port=port) as second:
+        with lone_gateway(tmp_path, port=first.port) as second:
             kill_at(second, 260)
-        with serve(tmp_path, port=port):
+        with lone_gateway(tmp_path, port=first.port):
             feeder.join()
             assert [update.rows for update in updates] == list(range(4, 401, 4))
             assert [alarm for update in updates for alarm in update.alarms] == alarms
