@@ -3,6 +3,7 @@
 The worker's main process imports it too, and needs none of what runs the steps.
 """
 
+import gc
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -35,7 +36,8 @@ def _start_process(sender: str, **_: Any) -> None:
         from netsid_worker.runner import Runner
 
         _runner = Runner(store, worker_id=sender)
-        warm()
+    warm()  # outside, since compiling leaves much garbage
+    gc.freeze()
     _runner.announce()
 
 
