@@ -55,7 +55,7 @@ def trial(name, seed):
 
 
 def large(seed, size=60, samples=6000, smoothing=0.0):
-    """A chain whose tile is taken in parts. Rows of (true, gain, low, high), for each pair with an interval."""
+    """A chain whose tile is taken in parts. Its nearby pairs by (true, gain, low, high)."""
     rng = Experiments(seed)
     known = plants.rooms(plants.chain(size), rng)
     u = rng.normal(size=(samples, size))

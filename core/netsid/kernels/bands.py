@@ -15,6 +15,8 @@ from netsid.kernels.vectors import Vector, blank, load, store
 
 HEIGHT = 4  # rows of a band, at most
 
+_Four = tuple[Vector, Vector, Vector, Vector]
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -77,7 +79,7 @@ def _products(
 ) -> None:
     """A band by four columns at a time."""
 
-    def added(four: tuple[Vector, ...], factor: Vector, by: tuple[Vector, ...]) -> tuple[Vector, ...]:
+    def added(four: _Four, factor: Vector, by: _Four) -> _Four:
         return (
             four[0] + factor * by[0],
             four[1] + factor * by[1],

@@ -29,7 +29,7 @@ def _steps(flat: Floats, largest: Floats, repeats: Floats) -> None:
         signal, most, same = flat[row * samples : (row + 1) * samples], 0, 0
         for k in range(samples - 1):
             # Positive numbers are ordered like their bits, and a compiler vectorizes the largest integer.
-            step = np.float64(abs(signal[k + 1] - signal[k])).view(np.int64)
+            step = int(np.float64(abs(signal[k + 1] - signal[k])).view(np.int64))
             most, same = max(most, step), same + (step == 0)
         largest[row], repeats[row] = np.int64(most).view(np.float64), same
 

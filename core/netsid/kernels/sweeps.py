@@ -35,7 +35,7 @@ class Sweeps:
         self._marks = (lanes.lasts, lanes.firsts) if backward else (lanes.firsts, lanes.lasts)
         self._x0, self._scales = np.array(x0, dtype=float, order="C"), scales.astype(lanes.dtype)
         self._now = aligned((len(x0) + HEIGHT, LANES), lanes.dtype)
-        self._small = (lanes.dtype.type(_TINY[lanes.dtype.itemsize]), *JOINED[lanes.dtype.itemsize])
+        self._small = (np.array(_TINY[lanes.dtype.itemsize], lanes.dtype)[()], *JOINED[lanes.dtype.itemsize])
         self.starts, self.ends = np.zeros((2, len(x0), LANES))
         self.after = np.empty(x0.shape)
 
@@ -55,8 +55,9 @@ class Sweeps:
         """
         y, feeds, errors, kept, firsts, lasts = (series[steps] for series in (*signals, *self._marks))
         states = self.ends if onward else self.starts, self.ends, self._x0, self.after, self._now
-        arrays = *self._rows, z, y, self._scales, feeds, errors, kept, *states, firsts, lasts
-        return _sweep(*arrays, self._backward, again, *self._small)
+        arrays: tuple[Any, ...] = *self._rows, z, y, self._scales, feeds, errors, kept, *states, firsts, lasts
+        arrays += (self._backward, again, *self._small)
+        return _sweep(*arrays)
 
     def handed(self) -> Floats:
         """The `starts` that follow from the `ends`."""

@@ -13,15 +13,16 @@ from numpy.typing import DTypeLike, NDArray
 LANES = 16
 _CACHE_LINE = 64  # bytes
 
+Index = int | np.integer[Any]
 Vector = NDArray[Any]  # it adds, subtracts and multiplies with another vector or with a number
 
 
-def load(array: NDArray[Any], *index: int) -> Vector:
+def load(array: NDArray[Any], *index: Index) -> Vector:
     """The vector that begins at `index`. A last axis of just `LANES` needs none."""
     return _at(array, index).copy()
 
 
-def store(vector: Vector, array: NDArray[Any], *index: int) -> None:
+def store(vector: Vector, array: NDArray[Any], *index: Index) -> None:
     _at(array, index)[:] = vector
 
 
@@ -39,7 +40,7 @@ def total(vector: Vector) -> float:
     return float(vector.sum())
 
 
-def _at(array: NDArray[Any], index: tuple[int, ...]) -> Vector:
+def _at(array: NDArray[Any], index: tuple[Index, ...]) -> Vector:
     *leading, first = index + (0,) * (array.ndim - len(index))
     return np.asarray(array[tuple(leading)][first : first + LANES])
 

@@ -1,8 +1,8 @@
 """Models that the record could as well have given, had its errors fallen otherwise.
 
 Each is one Gauss-Newton step away from the fit: H^-1 (J' e + what the prior leaves open). For white errors
-that is normal with the covariance H^-1. Otherwise e is the fit's own errors with their phases shuffled, which keeps their memory
-and what the outputs share.
+that is normal with the covariance H^-1. Otherwise e is the fit's own errors with their phases shuffled,
+which keeps their memory and what the outputs share.
 """
 
 from collections.abc import Iterator

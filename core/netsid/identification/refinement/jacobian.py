@@ -92,7 +92,7 @@ class Hessian:
         ):
             typical = _median(diagonal)
             diagonal += damping * (np.abs(diagonal) + _EVEN_DAMPING * typical) + (added + 1e-6) / weight
-        inverses = np.linalg.inv(states)
+        inverses = np.asarray(np.linalg.inv(states), dtype=float)
         eliminated = (inverses @ self.cross).reshape(runs * n, count)
         entries -= self.cross.reshape(runs * n, count).T @ eliminated
         factor, failed = dpotrf(entries.T, lower=True, clean=False, overwrite_a=True)
@@ -187,7 +187,7 @@ def _within_a_sample(objective: DenseObjective, drives: Floats) -> tuple[Floats,
 
 
 def _read(objective: DenseObjective, samples: slice, used: Ints, within_a_sample: Floats | None) -> Floats:
-    """The `used` signals by terms by samples: those of z = (x, u, 1, e), and then the lines within a sample."""
+    """The `used` signals by terms by samples, out of z = (x, u, 1, e) and the lines within a sample."""
     structure = objective.structure
     size, width = structure.n + structure.m + 1, structure.n + structure.m + 1 + structure.r
     start = np.hstack([objective.x[samples], objective.known[samples]])

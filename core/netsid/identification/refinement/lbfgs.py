@@ -143,7 +143,7 @@ class _History:
         self._products[: self._added, slot] = self._steps[: self._added] @ change
 
     def direction(self, gradient: Floats, precondition: _Preconditioner) -> Floats:
-        """The two loops of the usual recursion, each as one triangular system (Byrd, Nocedal and Schnabel)."""
+        """The two loops of the usual recursion, each solved as one triangular system."""
         if not (count := min(self._added, _MEMORY)):
             return -0.5 * precondition(gradient[:, None])[:, 0]  # neighbors correct the same errors at once
         by_age = (np.arange(count) + self._added - count) % _MEMORY

@@ -22,7 +22,6 @@ _TOLERANCE = 0.01  # chi-square for each unknown, gained in two iterations; nois
 _LARGE = 150  # unknowns, beyond which iterations grow dear and the tolerance with them
 _FALLING = 0.005  # of the outputs' spread, in two iterations
 _AS_EXPECTED = 0.6  # of the gain that the Hessian promised
-_OVERSHOT = 0.5  # of the same: a step that gains less is shortened
 _BENDS, _WORTH_BENDING = 2, 0.05  # the latter of what a step lacks
 _PATIENCE = 3  # times what the last two iterations gained
 _PIN = 200.0  # a pinned mode may grow by about one part in this many over the record
@@ -113,14 +112,7 @@ class Marquardt:
             step, reached = self._bent(
                 straight, self.value - _AS_EXPECTED * expected, jacobian, errors, solve
             )
-            achieved = (self.value - reached) / expected
-            if step is straight and -1 < achieved < _OVERSHOT:  # the Hessian of few samples is too flat there
-                shorter = straight / (2 - achieved)
-                if (lower := self._evaluate(self.point + shorter)) < reached:
-                    step, reached, achieved = shorter, lower, (self.value - lower) / expected
-                elif achieved > 0.01:
-                    self._evaluate(self.point + step)
-            if achieved > 0.01:
+            if (achieved := (self.value - reached) / expected) > 0.01:
                 easy = achieved > _AS_EXPECTED
                 self._damping = max(
                     self._damping * (0.1 if easy else 0.5 if achieved > 0.3 else 2), _LEAST_DAMPING

@@ -104,7 +104,7 @@ def _to_blame(network: Network, loss: Floats, suspects: Bools, strength: Floats)
 
 
 def _balance(best: Candidate) -> tuple[list[Floats], Floats]:
-    """Each subsystem's map to its states, strongest first, and the error that the last adds, relative to the noise."""
+    """By subsystem: the map to its states, strongest first, and the last one's effect over the noise."""
     system, signals = best.head.system, best.head.signals
     structure = system.structure
     objective = SparseObjective(signals, system, np.zeros(len(system.theta), dtype=bool))

@@ -78,7 +78,7 @@ class Mending:
         # The patch's own edge, and other seams in it, are fitted only so that they do not disturb.
         aside = (across | patch.at_edge & ~(offsets & differenced)) & ~free
         start = min(_starts(system, across, free | aside), key=partial(_level, signals))
-        prior = Prior(_PRECISION * ~offsets, start.theta)
+        prior = Prior(np.where(offsets, 0.0, _PRECISION), start.theta)
         fitted = minimize(Unknowns(start, free | aside, prior), signals, tick).system
         if not predictor_radius(fitted) < 1:
             return
