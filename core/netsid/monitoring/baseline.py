@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from netsid.arrays import Floats
+from netsid.kernels.summaries import centered
 from netsid.plant.network import Network
 
 SAMPLES = 0  # how many innovations there are; the other columns are NaN if too few
@@ -56,7 +57,9 @@ def summarize(network: Network, u: Floats, y: Floats, innovations: Floats) -> Fl
     with np.errstate(all="ignore"):  # outputs without samples, or of a model that diverges, give NaN
         for first in range(0, outputs, width):
             part = slice(first, first + width)
-            table[part] = _summarize(y[:, part].T.copy(), innovations[:, part].T.copy(), drive[part])
+            table[part] = _summarize(
+                *(np.ascontiguousarray(s[:, part].T) for s in (y, innovations)), drive[part]
+            )
     table[~(table[:, SAMPLES] >= FEWEST_SAMPLES) | ~np.isfinite(table).all(axis=1), POWER:] = np.nan
     return table
 
@@ -80,18 +83,15 @@ def wander(table: Floats) -> Floats:
 
 def _own_inputs(network: Network, u: Floats) -> Floats:
     """Outputs by samples: the sum of the standardized inputs of each output's subsystem, but the shared."""
-    absent = np.isnan(u)
-    centered = np.where(absent, 0.0, u)
-    centered -= centered.sum(axis=0) / np.maximum(len(u) - absent.sum(axis=0), 1)
-    centered[absent] = 0.0
-    norms = np.sqrt(np.einsum("ij,ij->j", centered, centered))
+    moves = centered(u.T, ~np.isnan(u.T))
+    norms = np.sqrt(np.vecdot(moves, moves))
     own = [inputs[: len(inputs) - len(network.shared)] for inputs in network.inputs]
     columns = np.array([k for inputs in own for k in inputs], dtype=int)
     weights = sp.csr_array(
         (1 / np.where(norms > 0, norms, 1.0)[columns], columns, np.cumsum([0, *map(len, own)])),
         shape=(len(network), u.shape[1]),
     )
-    return np.asarray(weights[network.output_owners] @ centered.T)
+    return np.asarray(weights[network.output_owners] @ moves)
 
 
 def _summarize(y: Floats, e: Floats, drive: Floats) -> Floats:
@@ -104,7 +104,7 @@ def _summarize(y: Floats, e: Floats, drive: Floats) -> Floats:
     absent = ~np.isfinite(level)
     constant[:], error[:], pushed[:, 1:] = 1.0, e, drive[:, :-1]
     np.subtract(level[:, 1:], level[:, :-1], out=change[:, 1:])
-    count = samples - np.count_nonzero(absent, axis=1)
+    count = samples - np.array([np.count_nonzero(row) for row in absent])
     level[absent] = 0.0
     mean = level.sum(axis=1) / np.maximum(count, 1)
     level -= mean[:, None]
@@ -115,7 +115,7 @@ def _summarize(y: Floats, e: Floats, drive: Floats) -> Floats:
 
     blocks = padded.reshape(outputs, _PROBES + 1, _SHORT_BLOCKS, steps).swapaxes(1, 2)
     products = blocks[:, :, :, :] @ blocks[:, :, :-1].swapaxes(2, 3)  # outputs, blocks, signals, probes
-    energy = np.einsum("obk,obk->ob", blocks[:, :, -1], blocks[:, :, -1])
+    energy = np.vecdot(blocks[:, :, -1], blocks[:, :, -1])
     sizes, total = products[:, :, 0, 0], products.sum(axis=1)
     whiten = _whitener(total[:, :-1])
     z = (whiten @ total[:, -1, :, None])[:, :, 0]
@@ -130,7 +130,7 @@ def _summarize(y: Floats, e: Floats, drive: Floats) -> Floats:
     table[:, BLOCKS] = 1 / (share**2).sum(axis=1)
     table[:, LEVEL], table[:, SWING], table[:, PACE] = mean, total[:, 1, 1] / count, total[:, 2, 2] / count
     table[:, REPEATS] = longest_repeats(y)
-    table[:, MEMORY] = np.einsum("ok,ok->o", error[:, 1:], error[:, :-1]) / energy.sum(axis=1).clip(1e-300)
+    table[:, MEMORY] = np.vecdot(error[:, 1:], error[:, :-1]) / energy.sum(axis=1).clip(1e-300)
     table[:, PROJECTION] = z
     scatter = np.concatenate([scatter, loudness[:, :, None]], axis=2)
     for length, probes, power in [(1, SHORT, POWER_SHORT), (_SHORT_BLOCKS // LONG_BLOCKS, LONG, POWER_LONG)]:

@@ -75,13 +75,13 @@ def about_inputs(fitter: Fitter, idle: Sequence[int]) -> Iterator[Finding]:
 
     @cache
     def correlation(j: int, k: int) -> float:
-        return correlation(k, j) if k < j else float(u[j] @ u[k]) / (norms[j] * norms[k]) if j < k else 1.0
+        return float(u[j] @ u[k]) / (norms[j] * norms[k]) if j < k else 1.0
 
     for i in tile.own:
         near = list(dict.fromkeys(k for j in (i, *network.neighbors[i]) for k in inputs[j]))
         if not 1 < len(near) < u.shape[1] / 4:
             continue
-        correlations = [[correlation(j, k) for k in near] for j in near]
+        correlations = [[correlation(min(j, k), max(j, k)) for k in near] for j in near]
         # By Gershgorin's theorem, no input is then explained by the others.
         if max(sum(map(abs, row)) for row in correlations) < 1 + _COLLINEAR:
             continue
@@ -96,8 +96,8 @@ def about_inputs(fitter: Fitter, idle: Sequence[int]) -> Iterator[Finding]:
 
 
 def about_feedback(fitter: Fitter, errors: Errors) -> Iterator[Finding]:
-    """The full test is spent only where the inputs seem to answer the held-out innovations."""
-    e, remembers = errors.whitened.values, errors.color > 0
+    """The full test is spent only where the held-out errors have memory, or the inputs seem to answer them."""
+    e, remembers = errors.centered.values, errors.color > 0
     changes = np.diff(fitter.tail.u, prepend=fitter.tail.u[:, :1])
     network, signals = fitter.network, fitter.tile.signals
     pairs = [(o, k) for i in fitter.tile.own for o in network.outputs[i] for k in signals.plant_inputs(i)]

@@ -147,16 +147,18 @@ def _blind_stretches(network: Network, unknown: Bools, seen: Bools) -> list[int]
 
 def _runs(network: Network, unknown: Bools, seen: Bools, lengths: tuple[int, ...]) -> list[tuple[int, int]]:
     """The experiments, cut where most subsystems lack an input or all lack outputs for long."""
+    experiments = list(pairwise([0, *accumulate(lengths)]))
+    if not unknown.any() and seen.all(axis=1).any() and min(lengths) >= SHORTEST_RUN:
+        return experiments
     # Outputs that are logged slowly are not in an outage between their samples.
-    spacing = np.diff(np.flatnonzero(measured := seen.any(axis=0)))
+    spacing = np.diff(np.flatnonzero(seen.any(axis=0)))
     longest = max(_OUTAGE, 3 * int(np.median(spacing)) if len(spacing) else 0)
     cuts = _blind_stretches(network, unknown, seen)
-    outage = longer_than(~(seen.any(axis=0) if cuts else measured), longest)
+    outage = longer_than(~seen.any(axis=0), longest)
     if unknown.any():
         driven = [own for own in network.inputs if own]
         lacking = np.sum([unknown[list(own)].any(axis=0) for own in driven], axis=0)
         outage |= longer_than(lacking > len(driven) / 2, SHORT_GAP)
-    experiments = list(pairwise([0, *accumulate(lengths)]))
     pieces = pairwise(sorted({0, *accumulate(lengths), *cuts}))
     runs = [(at + a, at + b) for at, end in pieces for a, b in stretches(~outage[at:end])]
     if kept := [(a, b) for a, b in runs if b - a >= SHORTEST_RUN]:
