@@ -54,14 +54,14 @@ def trial(name, seed):
     return np.column_stack([true.ravel(), bounds(made.identify().model)])[near.ravel()]
 
 
-def large(seed, size=60, samples=6000, smoothing=0.0):
+def large(seed, size=60, samples=6000, smoothing=0.0, **options):
     """A chain whose tile is taken in parts. Its nearby pairs by (true, gain, low, high)."""
     rng = Experiments(seed)
     known = plants.rooms(plants.chain(size), rng)
     u = rng.normal(size=(samples, size))
     y = known.respond(u)
     noise = lfilter([1.0], [1.0, -smoothing], rng.normal(size=y.shape), axis=0)
-    rows = plants.identify(known, u, y + 0.05 * y.std(axis=0) * noise / noise.std()).model.gains()
+    rows = plants.identify(known, u, y + 0.05 * y.std(axis=0) * noise / noise.std(), **options).model.gains()
     true = known.C @ np.linalg.solve(np.eye(len(known.A)) - known.A, known.B)
     return np.array(
         [(true[int(r.output[1:]) - 1, int(r.input[1:]) - 1], r.gain, r.low, r.high) for r in rows]

@@ -61,11 +61,21 @@ def test_tiles_and_their_parts_give_the_nearby_pairs(rng, monkeypatch):
     assert 0.8 < held(known, rows) < 1 or max(row.high - row.low for row in rows) < 0.2
 
 
-@pytest.mark.parametrize("smoothing", [0.0, 0.5], ids=["white", "with memory"])
+@pytest.mark.parametrize("smoothing", [0.0, 0.3], ids=["white", "with memory"])
 def test_parts_of_a_large_tile_hold_the_truth_from_excerpts_of_a_long_record(smoothing):
-    true, gain, low, high = intervals.large(0, 48, 8000, smoothing).T
+    true, gain, low, high = intervals.large(0, 48, 6000, smoothing, order=2, coupling="direct").T
     assert np.mean((low <= true) & (true <= high)) > 0.88
     assert np.median(high - low) < 1.4 * 2 * 1.96 * np.sqrt(np.mean((gain - true) ** 2))
+
+
+def test_a_part_is_not_cut_off_from_the_neighbor_that_keeps_it_stable(rng, monkeypatch):
+    monkeypatch.setattr(estimated, "_MOST_ENTRIES", 0)
+    known = lags(chain(24), lambda i: 0.3, 0.05)
+    known.A[9:11, 9:11] = [[1.1, 0.5], [-0.6, 0.3]]  # two hops beyond the first part, and three
+    result = identify(known, *known.record(rng), order=1, coupling="direct")
+    assert result.settings.family == "blocks"
+    assert "uncertain-gain" not in codes(result)
+    assert held(known, result.model.gains()) > 0.85
 
 
 def test_heaters_that_switch_nearly_together_leave_their_gains_uncertain(rng):

@@ -9,7 +9,7 @@ import netsid
 from benchmarks.plants import chain, codes, generic, grid, identify, lags, rooms, tangled
 from netsid.identification.evidence.tile_result import TileResult
 from netsid.identification.pipeline import Identification
-from netsid.identification.refinement.minimizing import minimize
+from netsid.identification.structure.system import Fit
 from netsid.identification.tiling import mending
 from netsid.model import from_bytes
 from netsid.pipeline import MODEL, Step, run_in_process
@@ -141,7 +141,11 @@ def test_a_refined_seam_that_does_not_join_is_mended(options, monkeypatch):
 
 def test_a_seam_that_cannot_be_mended_is_reported(monkeypatch):
     monkeypatch.setattr(tiles, "_LARGEST_TILE", 6)
-    monkeypatch.setattr(mending, "minimize", lambda unknowns, *rest: minimize(unknowns, *rest, iterations=-1))
+
+    def stuck(unknowns, signals, tick):
+        return Fit(unknowns.system(np.zeros(unknowns.size)), signals, None)
+
+    monkeypatch.setattr(mending, "minimize", stuck)
     rng = np.random.default_rng(5)
     known = rooms(chain(12), rng)
     u, y = known.record(rng, 600)

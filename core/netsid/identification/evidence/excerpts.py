@@ -3,17 +3,42 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from netsid.arrays import ranges
 from netsid.identification.refinement.instants import SETTLING, STRETCHES, Evenness
 from netsid.identification.screening.signals import Signals
 from netsid.identification.structure.errors import Errors
+from netsid.identification.structure.stability import spectral_radius
 from netsid.identification.structure.system import Fit, Structure, System
 from netsid.plant.network import Cut
 
+_HOPS, _RECUTS = 2, 2
 
-def held_still(fit: Fit, cut: Cut) -> Fit:
-    """The model of the members of `cut` alone, with the rest of the tile held still."""
+
+def around(fit: Fit, core: list[int]) -> tuple[Cut, Fit]:
+    """The model of `core` and its surroundings, with the rest of the tile held still.
+
+    A subsystem may owe its stability to a neighbor, so the cut moves on if it leaves the part unstable.
+    """
+    network, parts = fit.signals.network, []
+    room = max(2 * len(core), len(network.halo(core, 1, upstream=False)))
+    nearest = network.halo(core, _HOPS, upstream=False)[:room]
+    members = sorted([*core, *nearest])
+    for _ in range(_RECUTS + 1):
+        parts.append((cut := network.cut(members), part := _held_still(fit, cut)))
+        (A,) = part.system.matrices("A")
+        if spectral_radius(A) < 1:
+            return parts[-1]
+        poles, modes = np.linalg.eig(A.toarray() if sp.issparse(A) else A)
+        energy = np.add.reduceat(
+            np.abs(modes[:, np.argmax(np.abs(poles))]) ** 2, part.system.structure.offsets[:-1]
+        )
+        members = sorted({*members, *network.halo([members[np.argmax(energy)]], _HOPS, upstream=False)})
+    return parts[0]
+
+
+def _held_still(fit: Fit, cut: Cut) -> Fit:
     whole, signals = fit.system.structure, fit.signals
     structure = Structure(cut.network, whole.orders[cut.members])
     states, outputs = ranges(whole.offsets[cut.members], structure.orders), np.array(cut.outputs)

@@ -14,13 +14,14 @@ from scipy.special import stdtrit
 from netsid.arrays import Floats, Ints
 from netsid.findings import Finding
 from netsid.identification.evidence.draws import DRAWS, Draws, by_source, steady_gains
-from netsid.identification.evidence.excerpts import excerpts, held_still
+from netsid.identification.evidence.excerpts import around, excerpts
 from netsid.identification.evidence.messages import finding
 from netsid.identification.selection.candidates import DRIFTING, Candidate
 from netsid.identification.structure.errors import Errors
 from netsid.identification.structure.stability import growth
 from netsid.identification.structure.system import Part, System
 from netsid.identification.tiling.tile import Source
+from netsid.plant.network import Cut
 from netsid.plant.tiles import cut_into_tiles
 from netsid.statespace.assessment import GRADES, Intervals
 from netsid.statespace.gains import ALL_PAIRS, pairs_of, rise_times, step_responses
@@ -132,20 +133,14 @@ def _estimated(best: Candidate, core: list[int], estimate: _Estimate) -> Draws |
     """Fill in the rows of `core`. They stay unbounded if the draws fail."""
     fitter, fit, errors = best.fitter, best.whole, best.innovations
     network = fit.signals.network
-    members = list(range(len(network)))
-    if core != fitter.tile.own:
-        room = max(2 * len(core), len(network.halo(core, 1, upstream=False)))
-        members = sorted([*core, *network.halo(core, 2, upstream=False)[:room]])
-    cut = network.cut(members)
-    if whole := len(members) == len(network):  # whose inputs keep their order
-        cut = replace(cut, network=network, inputs=list(range(len(fit.signals.u))))
-    fit = fit if whole else held_still(fit, cut)
+    if whole := core == fitter.tile.own:
+        cut = Cut(network, *(list(range(len(own))) for own in (network, fit.signals.u, fit.signals.y)))
+    else:
+        cut, fit = around(fit, core)
     errors = Errors(errors.values[cut.outputs], errors.seen[cut.outputs])
     system, colored = fit.system, bool(best.innovations.color[cut.outputs].any())
-    sources, inputs = (
-        np.array(fitter.input_rows(best.recipe), dtype=np.int64)[cut.inputs],
-        estimate.gains.shape[1],
-    )
+    sources = np.array(fitter.input_rows(best.recipe), dtype=np.int64)[cut.inputs]
+    inputs = estimate.gains.shape[1]
     try:
         rate, slope = growth(system)
         if not whole:
@@ -160,7 +155,7 @@ def _estimated(best: Candidate, core: list[int], estimate: _Estimate) -> Draws |
         return None
     if _SURE * np.sqrt(np.mean((draws.changes @ slope) ** 2)) > abs(rate):  # it may be an integrator
         margins[margins > _ROUGH * np.abs(gains)] = np.inf
-    own = np.isin(np.array(members)[cut.network.output_owners], core)
+    own = np.isin(np.array(cut.members)[cut.network.output_owners], core)
     rows = np.array(cut.outputs)[own]
     estimate.gains[rows], estimate.margins[rows] = gains[own], margins[own]
     if ((margins > _SETTLED * np.abs(gains)) & (np.abs(gains) > 0))[own].any() or whole:

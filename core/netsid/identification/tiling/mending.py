@@ -21,10 +21,10 @@ from netsid.identification.structure.stability import predictor_radius, stabiliz
 from netsid.identification.structure.system import Part, Structure, System
 from netsid.identification.tiling.stitching import Stitched
 from netsid.identification.tiling.tile import Source, load_tile
-from netsid.plant.tiles import cut_into_tiles, surround
+from netsid.plant.tiles import cut_into_tiles, largest_tile, surround
 
 _NOTICEABLE = 0.01  # of a subsystem's error: a seam that adds less is left alone
-_PATCH = 24  # subsystems at seams that are mended together
+_SPREAD = 4  # times its piece of a seam that a patch's free part may be, which keeps it within a tile's size
 _FREE_HOPS, _HELD_HOPS = 3, 4
 _PRECISION = 8.0  # of an entry about its stitched value; it keeps each subsystem's basis in place
 _WEAKENED = (1.0, 0.5, 0.0)  # starts, by the factor on the couplings across seams
@@ -54,13 +54,15 @@ class Mending:
         linked = connected_components(network.cut(suspects).network.graph(), directed=False)[1]
         for label, i in zip(linked.tolist(), suspects, strict=True):
             seams.setdefault(label, []).append(i)
+        size = largest_tile(sum(self._source.record.lengths)) // _SPREAD
         for done, seam in enumerate(seams.values()):
-            for piece in cut_into_tiles(network.cut(seam).network, _PATCH, 1):
+            for piece in cut_into_tiles(network.cut(seam).network, size, 1):
                 self._mend([seam[i] for i in piece], partial(report, done / len(seams)), differenced)
 
     def _mend(self, seam: list[int], tick: Callable[[], None], differenced: bool) -> None:
         network = self._source.network
-        core = [*seam, *(j for ring in surround(network, seam, 1, _FREE_HOPS, 6 * len(seam)) for j in ring)]
+        room = max((_SPREAD - 1) * len(seam), 2 * _FREE_HOPS)
+        core = [*seam, *(j for ring in surround(network, seam, 1, _FREE_HOPS, room) for j in ring)]
         held = [j for ring in surround(network, core, 2, _HELD_HOPS, 2 * len(core)) for j in ring]
         patch = _Patch(self._source, self._stitched, core, held)
         system = patch.system if self._predict else patch.system.scaled(Part.K, 0.0)
