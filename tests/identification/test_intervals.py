@@ -10,6 +10,7 @@ import netsid
 from benchmarks import intervals, situations
 from benchmarks.plants import building, chain, codes, identify, lags, noisy, places, rooms, switching
 from netsid.identification.evidence import intervals as estimated
+from netsid.identification.selection.variations import Variations
 from netsid.plant import tiles
 
 
@@ -62,7 +63,8 @@ def test_tiles_and_their_parts_give_the_nearby_pairs(rng, monkeypatch):
 
 
 @pytest.mark.parametrize("smoothing", [0.0, 0.3], ids=["white", "with memory"])
-def test_parts_of_a_large_tile_hold_the_truth_from_excerpts_of_a_long_record(smoothing):
+def test_parts_of_a_large_tile_hold_the_truth_from_excerpts_of_a_long_record(smoothing, monkeypatch):
+    monkeypatch.setattr(Variations, "forms", lambda *_: ())  # a lumped model is not taken in parts
     true, gain, low, high = intervals.large(0, 48, 6000, smoothing, order=2, coupling="direct").T
     assert np.mean((low <= true) & (true <= high)) > 0.88
     assert np.median(high - low) < 1.4 * 2 * 1.96 * np.sqrt(np.mean((gain - true) ** 2))

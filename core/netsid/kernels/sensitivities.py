@@ -99,5 +99,9 @@ def _run(
                     S[e, s] += added[e, s]
         before = steps[t]
         if kept < len(rows) and rows[kept] == t:
-            np.dot(C, S.T, out[kept])
+            for o in range(len(C)):  # an output reads only its own subsystem's states
+                out[kept, o] = 0.0
+                for s in range(n):
+                    for e in range(len(S) * (C[o, s] != 0)):
+                        out[kept, o, e] += C[o, s] * S[e, s]
             kept += 1
