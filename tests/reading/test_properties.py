@@ -66,6 +66,11 @@ def written(record):
     return b"".join(write_csv(record))
 
 
+@pytest.mark.parametrize("name", ["^", "flow m^3", "~flow", "a\nb", "feed rate\n1 kg"])
+def test_a_lone_name_is_not_cut_at_a_rare_separator_or_a_line_break(name):
+    assert read(written(Dataset([name], np.array([[1.0], [2.0]])))).names == (name,)
+
+
 @settings(max_examples=120)
 @given(datasets())
 def test_what_we_write_is_read_back_equal(dataset):

@@ -76,7 +76,13 @@ def split_rows(
         with contextlib.suppress(csv.Error):
             for row in reader:
                 spans_lines = first + reader.line_num > at + 1
-                if spans_lines and any("\n" in cell and cell.count(separator) >= width - 1 for cell in row):
+                # A lone column has no separators to tell by, but its name may well take two lines.
+                is_name = width == 1 and at == 0 and reader.line_num == 2
+                if (
+                    spans_lines
+                    and not is_name
+                    and any("\n" in cell and cell.count(separator) >= width - 1 for cell in row)
+                ):
                     break
                 cells = [cell.strip().lstrip("\ufeff") for cell in row]
                 while cells and not cells[-1]:

@@ -14,6 +14,8 @@ def _rows(lines: Sequence[str], separator: str) -> list[Row]:
 def choose_separator(lines: list[str]) -> str:
     """The one that leaves most of the text in cells that are values; then the one that fits a header."""
     filled = [line[:2000] for line in lines if line.strip()]
+    if len(filled) > 2 and filled[0].count('"') % 2 and filled[1].count('"') % 2:  # a name of two lines
+        filled[:2] = [f"{filled[0].rstrip()} {filled[1]}"]
     excerpt = filled if len(filled) <= 60 else filled[:30] + filled[-30:]
 
     def score(separator: str) -> tuple[float, bool, bool]:
@@ -31,7 +33,9 @@ def choose_separator(lines: list[str]) -> str:
         return round(share * 20), fits, width > 1
 
     text = "".join(excerpt)
-    present = [separator for separator in "\t;|,~^" if separator in text]
+    present = [separator for separator in "\t;|," if separator in text]
+    # These also occur in names, such as m^3, so they must stand between values too.
+    present += [separator for separator in "~^" if separator in "".join(excerpt[len(excerpt) // 2 :])]
     # A separator that does not occur stands for a single column.
     absent = [separator for separator in ",;\t" if separator not in text][:1]
     scores = {separator: score(separator) for separator in (*present, *absent, SPACE)}
