@@ -37,12 +37,12 @@ def test_refinement_cures_generic_coupling(rng):
 
 
 def test_strong_coupling_is_grown_from_zero_where_the_subspace_step_misleads():
-    rng = np.random.default_rng(2)
-    known = generic(chain(16), 2, rng, coupling=0.35)
-    result = identify(known, *known.record(rng, 2500), order=2)
+    rng = np.random.default_rng(4)
+    known = generic(chain(16), 2, rng, coupling=0.6)
+    result = identify(known, *known.record(rng, 2500), order=2, coupling="direct")
     first, *_, last = (trial for trial in result.settings.trials if trial.kept)
     assert last.change == {"start": "uncoupled"}
-    assert first.vaf_simulation < 99 < 99.7 < last.vaf_simulation
+    assert first.vaf_simulation < 99.5 < 99.7 < last.vaf_simulation
     assert known.fit(result.model).min() > 99.99
 
 

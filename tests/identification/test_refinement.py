@@ -122,7 +122,7 @@ def test_a_few_stretches_of_an_even_record_give_the_curvature_of_all_of_it():
         assert np.sum(found**2) == pytest.approx(np.sum(moved**2), rel=0.25)
 
 
-@pytest.mark.parametrize("change", [{"quiet": slice(1000, 2000)}, {"pole": 0.99}], ids=["uneven", "slow"])
+@pytest.mark.parametrize("change", [{"quiet": slice(0, 11_000)}, {"pole": 0.99}], ids=["uneven", "slow"])
 def test_any_other_record_is_taken_whole(change):
     stretches = Instants(long_problem(**change)[0]).now()
     assert [own.samples.start for own in stretches] == [0, 12_000]

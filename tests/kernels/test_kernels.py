@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from netsid.kernels.adjoint import Adjoint
-from netsid.kernels.bands import Table
+from netsid.kernels.banded.adjoint import Adjoint
+from netsid.kernels.banded.table import Table
 from netsid.kernels.dense import run_backward, run_forward
 from netsid.kernels.exponential import sample
 from netsid.kernels.filters import lowpass

@@ -1,4 +1,4 @@
-"""The sparse observer, which every simulation and prediction of a large model runs. `sweeps` has its step.
+"""The sparse observer, which every simulation and prediction of a large model runs. `banded` has its step.
 
 Each lane first starts from rest. It is then run again from where the lane before it ended, until it has
 joined its earlier run. That takes few steps, unless the plant's memory outlasts a lane. Then what each lane
@@ -13,10 +13,10 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from netsid.arrays import Bools, Floats, Sparse
-from netsid.kernels.bands import Table
+from netsid.kernels.banded.sweeps import JOINED, Sweeps
+from netsid.kernels.banded.table import Table
 from netsid.kernels.dense import run_forward
 from netsid.kernels.lanes import Lanes
-from netsid.kernels.sweeps import JOINED, Sweeps
 from netsid.kernels.vectors import LANES
 
 DENSE_STATES = 80  # up to here dense products beat scipy's sparse ones

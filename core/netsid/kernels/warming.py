@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netsid.kernels.bands import Table
+from netsid.kernels.banded.table import Table
 from netsid.kernels.dense import run_forward
 from netsid.kernels.filters import lowpass
 from netsid.kernels.growth import free_growth

@@ -96,7 +96,7 @@ def about_inputs(fitter: Fitter, idle: Sequence[int]) -> Iterator[Finding]:
 
 
 def about_feedback(fitter: Fitter, errors: Errors) -> Iterator[Finding]:
-    """The full test is spent only where the held-out errors have memory, or the inputs seem to answer them."""
+    """The full test is spent only where held-out errors have memory, or inputs seem to answer them."""
     e, remembers = errors.centered.values, errors.color > 0
     changes = np.diff(fitter.tail.u, prepend=fitter.tail.u[:, :1])
     network, signals = fitter.network, fitter.tile.signals

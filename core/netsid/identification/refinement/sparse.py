@@ -10,8 +10,8 @@ from netsid.identification.refinement.likelihood import memory, noise_floor
 from netsid.identification.screening.signals import Signals
 from netsid.identification.structure.errors import observer
 from netsid.identification.structure.system import System
-from netsid.kernels.adjoint import Adjoint
-from netsid.kernels.bands import Table
+from netsid.kernels.banded.adjoint import Adjoint
+from netsid.kernels.banded.table import Table
 from netsid.kernels.lanes import Lanes, dots
 
 

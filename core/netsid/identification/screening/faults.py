@@ -114,7 +114,7 @@ def frozen_stretches(network: Network, u: Floats, y: Floats, seen: Bools) -> Boo
             continue
         typical, resolution = np.median(moves), moves.min()
         held = stretches((steps == 0) & seen[k, 1:])
-        runner_up = sorted([0, *(end - start for start, end in held)])[-2]
+        runner_up = sorted([0, 0, *(end - start for start, end in held)])[-2]
         i = network.output_owners[k]
         causes = [
             *u[list(network.inputs[i])],

@@ -10,7 +10,7 @@ from scipy.special import chdtri
 from netsid.arrays import Bools, Floats
 from netsid.identification.screening.signals import Signals
 from netsid.identification.structure.system import Part, Structure, System
-from netsid.kernels.bands import Table
+from netsid.kernels.banded.table import Table
 from netsid.kernels.lagged import ridge_solve
 from netsid.kernels.lanes import Lanes
 from netsid.kernels.recursion import Observer, observe, respond

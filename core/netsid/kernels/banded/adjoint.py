@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsid.arrays import Bools, Floats
-from netsid.kernels.bands import Table
+from netsid.kernels.banded.sweeps import Sweeps
+from netsid.kernels.banded.table import Table
 from netsid.kernels.lanes import Lanes
-from netsid.kernels.sweeps import Sweeps
 from netsid.kernels.vectors import LANES, aligned
 
 _SPAN = 32  # steps that are taken at a time, at most

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsid.arrays import Bools, Floats, Ints
-from netsid.kernels.bands import HEIGHT, Table
+from netsid.kernels.banded.table import HEIGHT, Table
 from netsid.kernels.compiling import compiled
 from netsid.kernels.lanes import Lanes
 from netsid.kernels.vectors import LANES, aligned, blank, load, only, store
