@@ -46,7 +46,7 @@ def test_the_sparse_objective_equals_the_dense_one(size, gain):
     dense = DenseObjective(signals, system, unknowns.moved, gain=gain)
     dense.count_only(counted)
     assert sparse.value(system) == pytest.approx(dense.value(system), rel=1e-6)
-    np.testing.assert_allclose(sparse.states(), dense.states(), atol=1e-5)
+    np.testing.assert_allclose(sparse.states(), dense.x.T, atol=1e-5)
     (by_entry, by_state), wanted = sparse.gradient(), dense.gradient()
     np.testing.assert_allclose(by_entry, wanted[0] * unknowns.moved, rtol=1e-5, atol=1e-3)
     np.testing.assert_allclose(by_state, wanted[1], rtol=1e-5, atol=1e-5)

@@ -9,7 +9,7 @@ import netsid
 from benchmarks.plants import chain, codes, generic, grid, identify, lags, rooms, tangled
 from netsid.identification.evidence.tile_result import TileResult
 from netsid.identification.pipeline import Identification
-from netsid.identification.structure.system import Fit
+from netsid.identification.structure.fit import Fit
 from netsid.identification.tiling import mending
 from netsid.model import from_bytes
 from netsid.pipeline import MODEL, Step, run_in_process
@@ -143,7 +143,7 @@ def test_a_seam_that_cannot_be_mended_is_reported(monkeypatch):
     monkeypatch.setattr(tiles, "_LARGEST_TILE", 6)
 
     def stuck(unknowns, signals, tick):
-        return Fit(unknowns.system(np.zeros(unknowns.size)), signals, None)
+        return Fit(unknowns.system(np.zeros(unknowns.size)), signals)
 
     monkeypatch.setattr(mending, "minimize", stuck)
     rng = np.random.default_rng(5)

@@ -63,11 +63,13 @@ def test_sensitivities_equal_a_run_for_each_entry(terms, n):
     A, C = 0.6 * rng.normal(size=(n, n)) / n**0.5, rng.normal(size=(2, n))
     drives, z = rng.normal(size=(3, terms, n)), rng.normal(size=(5, terms, 14))
     rows, columns = [0, 0, 2], np.array([4, 1, 1])
-    out = np.empty((len(kept), 2, 3 + n))
-    Sensitivities(A, C, drives, np.array([2, 0, 1]), columns, 5).run(z, steps, kept, out)
+    out, places = np.zeros((len(kept), 2, 3 + n)), rng.permutation(3 + n)
+    Sensitivities(A, C, drives, np.array([2, 0, 1]), columns, 5).run(z, steps, kept, places, out)
     runs = [respond(A, z[b].T @ drives[a]) for a, b in zip(rows, columns, strict=True)]
     runs += [respond(A, np.zeros((14, n)), start) for start in np.eye(n)]
-    np.testing.assert_allclose(out, np.transpose([C @ x[steps[kept]].T for x in runs]), atol=1e-5)
+    np.testing.assert_allclose(
+        out[:, :, places], np.transpose([C @ x[steps[kept]].T for x in runs]), atol=1e-5
+    )
 
 
 def test_lowpass_starts_each_run_at_rest():

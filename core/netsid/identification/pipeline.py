@@ -184,7 +184,9 @@ class _Fitting:
         search, best = searched(_SAMPLE_HALO)
         if best.recipe.coupling == "continuous" and best.fitter.tile.signals.stand_ins:
             # Such coupling carries the noise of the halo's edge into the sample, which then asks for states.
-            search, best = searched(_halo_for(best))
+            hops = _halo_for(best)
+            del search, best  # with all their candidates
+            search, best = searched(hops)
         recipe = best.recipe
         choice = _Choice(
             recipe=recipe,

@@ -38,12 +38,15 @@ class Sensitivities:
         self._pushes = padded.reshape(-1, longest, LANES)
         self._added = aligned((len(columns), vectors * LANES), np.float32)
 
-    def run(self, z: Floats, steps: Ints, rows: Ints, out: Floats) -> None:
-        """Goes through the samples `steps`, and keeps those at the places `rows`: by outputs by unknowns."""
+    def run(self, z: Floats, steps: Ints, rows: Ints, places: Ints, out: Floats) -> None:
+        """Goes through the samples `steps`, and adds those numbered `rows` to `out`.
+
+        That is rows by outputs by columns, and `places` has the column of each unknown.
+        """
         _, terms, samples = z.shape
         starts, flat = self._columns * terms * samples, z.astype(np.float32, order="C").reshape(-1)
         model = self._powers, self._pushes, self._C, self._bounds
-        _run(*model, flat, starts, terms, samples, steps, rows, self._added, out)
+        _run(*model, flat, starts, terms, samples, steps, rows, places.astype(np.uint64), self._added, out)
 
 
 @compiled
@@ -58,6 +61,7 @@ def _run(
     samples: int,
     steps: Ints,
     rows: Ints,
+    places: NDArray[np.uint64],
     added: NDArray[Any],
     out: Floats,
 ) -> None:
@@ -100,8 +104,7 @@ def _run(
         before = steps[t]
         if kept < len(rows) and rows[kept] == t:
             for o in range(len(C)):  # an output reads only its own subsystem's states
-                out[kept, o] = 0.0
                 for s in range(n):
                     for e in range(len(S) * (C[o, s] != 0)):
-                        out[kept, o, e] += C[o, s] * S[e, s]
+                        out[kept, o, places[e]] += C[o, s] * S[e, s]
             kept += 1

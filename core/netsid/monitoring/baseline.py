@@ -57,9 +57,8 @@ def summarize(network: Network, u: Floats, y: Floats, innovations: Floats) -> Fl
     with np.errstate(all="ignore"):  # outputs without samples, or of a model that diverges, give NaN
         for first in range(0, outputs, width):
             part = slice(first, first + width)
-            table[part] = _summarize(
-                *(np.ascontiguousarray(s[:, part].T) for s in (y, innovations)), drive[part]
-            )
+            measured, errors = (np.ascontiguousarray(series[:, part].T) for series in (y, innovations))
+            table[part] = _summarize(measured, errors, drive[part])
     table[~(table[:, SAMPLES] >= FEWEST_SAMPLES) | ~np.isfinite(table).all(axis=1), POWER:] = np.nan
     return table
 

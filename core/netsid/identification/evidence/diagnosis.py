@@ -16,8 +16,8 @@ from netsid.identification.screening.screen import SHORTEST_RUN, Defects
 from netsid.identification.selection.candidates import Candidate
 from netsid.identification.selection.fitter import Fitter
 from netsid.identification.structure.errors import EXACT, Errors, spread
+from netsid.identification.structure.fit import Fit
 from netsid.identification.structure.stability import spectral_radius
-from netsid.identification.structure.system import Fit
 from netsid.identification.tiling.tile import Source, Tile
 from netsid.kernels.recursion import respond
 

@@ -9,8 +9,9 @@ from netsid.arrays import ranges
 from netsid.identification.refinement.instants import SETTLING, STRETCHES, Evenness
 from netsid.identification.screening.signals import Signals
 from netsid.identification.structure.errors import Errors
+from netsid.identification.structure.fit import Fit
 from netsid.identification.structure.stability import spectral_radius
-from netsid.identification.structure.system import Fit, Structure, System
+from netsid.identification.structure.system import Structure, System
 from netsid.plant.network import Cut
 
 _HOPS, _RECUTS = 2, 2

@@ -18,7 +18,8 @@ from netsid.identification.selection.idle_inputs import without_idle_inputs
 from netsid.identification.selection.offsets import unfiltered
 from netsid.identification.selection.predictor import with_predictors
 from netsid.identification.structure.errors import Errors, errors_of, vaf
-from netsid.identification.structure.system import Fit, Part
+from netsid.identification.structure.fit import Fit
+from netsid.identification.structure.system import Part
 from netsid.identification.tiling.tile import Source
 from netsid.monitoring.baseline import summarize
 from netsid.monitoring.calibration import calibrate, uncalibrated

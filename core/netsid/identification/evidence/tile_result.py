@@ -10,7 +10,8 @@ from netsid.arrays import Floats
 from netsid.findings import Finding
 from netsid.identification.families.recipe import Recipe
 from netsid.identification.selection.fitter import Fitter
-from netsid.identification.structure.system import Fit, Part
+from netsid.identification.structure.fit import Fit
+from netsid.identification.structure.system import Part
 from netsid.identification.tiling.stitching import Matrices
 from netsid.identification.tiling.tile import Source
 from netsid.statespace.assessment import HeldOut, Intervals, Trace, Widening

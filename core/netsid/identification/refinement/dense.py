@@ -69,10 +69,6 @@ class DenseObjective:
             table[:n, size:] = costate.T @ self.e
         return table[structure.rows, structure.columns], np.array(initial).T
 
-    def states(self) -> Floats:
-        """States by samples."""
-        return np.ascontiguousarray(self.x.T)
-
     def _fed(self, K: Floats, C: Floats, e: Floats) -> tuple[Floats, Floats, Floats, Bools]:
         """What the kernels take of the outputs: for a free run, none of them."""
         if self.gain:

@@ -157,18 +157,15 @@ def _unweighted(objective: DenseObjective, stretches: list[Stretch], at: Ints) -
     sensitivities = Sensitivities(
         A - K @ C, C, drives[:, :, active].transpose(2, 0, 1), counts, sources, longest
     )
-    through, done = np.empty((len(at), r, len(order) + n)), 0
+    values, done = np.zeros((len(at), r, len(rows) + n)), 0
+    places = np.append(order, len(rows) + np.arange(n))
     for own in stretches:
-        out, done = through[done : done + len(own.rows)], done + len(own.rows)
-        sensitivities.run(_read(objective, own.samples, used, within_a_sample), own.steps, own.rows, out)
+        out, done = values[done : done + len(own.rows)], done + len(own.rows)
+        sensitivities.run(
+            _read(objective, own.samples, used, within_a_sample), own.steps, own.rows, places, out
+        )
         if own.samples.start != objective.runs[own.run].start:
-            out[:, :, len(order) :] = 0.0
-
-    place = np.zeros(len(rows) + n, dtype=int)
-    place[order], place[len(rows) :] = np.arange(len(order)), len(order) + np.arange(n)
-    values = through if np.array_equal(place, np.arange(len(place))) else through.take(place, axis=2)
-    if not objective.gain:
-        values[:, :, readout] = 0.0
+            out[:, :, len(rows) :] = 0.0
     values[:, rows[readout] - n, readout] += direct
     return values
 

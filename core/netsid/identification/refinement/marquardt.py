@@ -63,6 +63,7 @@ class Marquardt:
             jacobian = self._linearized()
             before = self.value
             held_back = self._step(jacobian, jacobian.hessian())
+            del jacobian  # before the next is made
             gains.append(before - self.value)
             levels.append(self._level())
             # Errors with much memory weigh little, so a fit that is still falling fast may gain little too.

@@ -9,7 +9,7 @@ from netsid.identification.refinement import lbfgs
 from netsid.identification.refinement.marquardt import Marquardt
 from netsid.identification.refinement.unknowns import Unknowns
 from netsid.identification.screening.signals import Signals
-from netsid.identification.structure.system import Fit
+from netsid.identification.structure.fit import Fit
 
 _MARQUARDT_ITERATIONS = 40
 _FEW_UNKNOWNS = 250  # up to here the whole Hessian is the faster way for any model
@@ -35,7 +35,7 @@ def minimize(
     if is_dense(unknowns, signals):
         search = Marquardt(unknowns, signals, tick, counted=counted, pinned=pinned)
         search.run(iterations or _MARQUARDT_ITERATIONS // (1 + pinned), hopeless)
-        return Fit(search.objective.system, signals, search.objective.states())
+        return Fit(search.objective.system, signals)
     # Small problems are cheap, and the hard ones among them need many iterations.
     steps = 4 * iterations if iterations else int(np.clip(2e7 / signals.y.size, 150, 400))
     system, x = lbfgs.minimize(unknowns, signals, steps, tick, counted)

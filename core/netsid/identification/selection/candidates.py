@@ -11,8 +11,9 @@ from netsid.identification.screening import lag_tests
 from netsid.identification.screening.signals import Signals
 from netsid.identification.selection.fitter import Fitter
 from netsid.identification.structure.errors import EXACT, Errors, errors_of
+from netsid.identification.structure.fit import Fit
 from netsid.identification.structure.stability import spectral_radius
-from netsid.identification.structure.system import Fit, Part
+from netsid.identification.structure.system import Part
 
 MISFIT = 0.01  # relative to the noise: a missed response that is worth another state
 DRIFTING = 2.0  # the `drift` from which a disturbance is slower than the plant
@@ -20,8 +21,7 @@ DRIFTING = 2.0  # the `drift` from which a disturbance is slower than the plant
 
 def onward(fit: Fit, tail: Signals, *, predict: bool) -> Errors:
     """The errors on the held-out samples, from the state at the end of the fitted ones."""
-    ends = fit.signals.starts + fit.signals.lengths - 1
-    return errors_of(replace(fit.system, x0=fit.x[:, ends]), tail, predict=predict)
+    return errors_of(replace(fit.system, x0=fit.last_states), tail, predict=predict)
 
 
 @dataclass(frozen=True, eq=False)

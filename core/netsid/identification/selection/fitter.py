@@ -15,13 +15,14 @@ from netsid.identification.refinement.unknowns import Unknowns
 from netsid.identification.screening.signals import Signals
 from netsid.identification.selection.preparation import Preparation
 from netsid.identification.structure.errors import EXACT, errors_of
+from netsid.identification.structure.fit import Fit
 from netsid.identification.structure.stability import (
     STABLE,
     spectral_radius,
     stabilized,
     with_stable_predictor,
 )
-from netsid.identification.structure.system import Fit, Part, Structure, System
+from netsid.identification.structure.system import Part, Structure, System
 from netsid.identification.structure.ties import Ties
 from netsid.identification.subspace.neighborhood import Omega, Windows
 from netsid.identification.subspace.states import estimate_states

@@ -11,8 +11,9 @@ from netsid.identification.families.recipe import Recipe
 from netsid.identification.screening.signals import Signals
 from netsid.identification.selection.fitter import Fitter
 from netsid.identification.selection.offsets import with_offsets
+from netsid.identification.structure.fit import Fit
 from netsid.identification.structure.stability import with_stable_predictor
-from netsid.identification.structure.system import Fit, Structure, System
+from netsid.identification.structure.system import Structure, System
 
 
 class Common(BaseModel):

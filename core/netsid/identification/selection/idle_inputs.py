@@ -10,7 +10,8 @@ import numpy as np
 
 from netsid.identification.selection.candidates import Candidate
 from netsid.identification.structure.errors import EXACT, run
-from netsid.identification.structure.system import Fit, Part
+from netsid.identification.structure.fit import Fit
+from netsid.identification.structure.system import Part
 
 _CHANCE = 20.0  # chi-square; an input's few entries gain about one each by fitting noise
 _MOST_TESTED = 16  # inputs of a tile, since each costs a run

@@ -12,8 +12,9 @@ from netsid.identification.refinement.unknowns import Prior, Unknowns
 from netsid.identification.screening.signals import Signals
 from netsid.identification.selection.fitter import Fitter
 from netsid.identification.structure.errors import run
+from netsid.identification.structure.fit import Fit
 from netsid.identification.structure.stability import spectral_radius
-from netsid.identification.structure.system import Fit, Part, System
+from netsid.identification.structure.system import Part, System
 
 _ITERATIONS = 10
 _BATCHES = 8
@@ -45,7 +46,7 @@ def with_offsets(fitter: Fitter, recipe: Recipe, system: System, signals: Signal
     system = replace(
         fit.system, theta=np.where(system.structure.select(Part.K), system.theta, fit.system.theta)
     )
-    return Fit(system, signals, run(system, signals, predict=True)[0])
+    return Fit(system, signals)
 
 
 def _settles(system: System, signals: Signals) -> bool:
@@ -83,4 +84,4 @@ def _without_doubtful_offsets(fitter: Fitter, recipe: Recipe, fit: Fit) -> Fit:
         or np.abs(t).max() > 2 * _SIGNIFICANT_OFFSET
     ):
         return fit
-    return Fit(plain, signals, run(plain, signals, predict=True)[0])
+    return Fit(plain, signals)

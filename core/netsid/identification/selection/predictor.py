@@ -16,8 +16,9 @@ from netsid.identification.refinement.unknowns import Prior, Unknowns
 from netsid.identification.screening.signals import Signals
 from netsid.identification.selection.fitter import Fitter
 from netsid.identification.structure.errors import Errors, errors_of, run
+from netsid.identification.structure.fit import Fit
 from netsid.identification.structure.stability import predictor_radius, spectral_radius, with_stable_predictor
-from netsid.identification.structure.system import Fit, Part, Structure, System
+from netsid.identification.structure.system import Part, Structure, System
 
 _FORGOTTEN = 0.1  # of a run: by then any predictor that began at zero must have caught up
 _TRACE = 0.05  # of a wrong initial state may be left by then
@@ -46,7 +47,7 @@ def with_predictors(fitter: Fitter, recipe: Recipe, head: Fit, whole: Fit) -> tu
         return head, whole, 0
     head = _tuned(fitter, head, head.signals, colored=colored)
     if not colored:
-        return head, _running(_with_gain_of(whole, head)), 0
+        return head, _with_gain_of(whole, head), 0
     slow = (errors.autocorrelation[:, 0] > _SLOW) & inexact & fitter.adjustable[fitter.network.output_owners]
     harder = _harder(head, whole)
     # Noise that enters the plant's own states needs no others.
@@ -72,7 +73,7 @@ def _harder(head: Fit, whole: Fit) -> Signals:
 
 def _with_gain_of(fit: Fit, other: Fit) -> Fit:
     theta = np.where(fit.system.structure.select(Part.K), other.system.theta, fit.system.theta)
-    return replace(fit, system=_stable(replace(fit.system, theta=theta)))
+    return replace(fit, system=_stable(replace(fit.system, theta=theta)), given=None)
 
 
 def _tuned(fitter: Fitter, fit: Fit, signals: Signals, *, colored: bool) -> Fit:
@@ -98,11 +99,7 @@ def _tuned(fitter: Fitter, fit: Fit, signals: Signals, *, colored: bool) -> Fit:
         iterations=_ITERATIONS,
         counted=counted,
     )
-    return _running(replace(fit, system=_stable(replace(system, theta=tuned.system.theta))))
-
-
-def _running(fit: Fit) -> Fit:
-    return replace(fit, x=run(fit.system, fit.signals, predict=True)[0])
+    return replace(fit, system=_stable(replace(system, theta=tuned.system.theta)), given=None)
 
 
 def _stable(system: System) -> System:

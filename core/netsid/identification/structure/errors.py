@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import chdtri
@@ -19,8 +18,6 @@ from netsid.kernels.summaries import centered
 _LAGS, _COLOR_LAGS, _WHITENING_LAGS = 20, 10, 8
 EXACT = 1e-4  # of the variance: a free run closer than this is not worth another state
 _WILDEST = 1e10  # what the errors of a diverging run are cut to
-# The orders, the predictor and the calibration of checks all ask for the same errors.
-_LATEST: "WeakKeyDictionary[System, tuple[tuple[Signals, bool], Errors]]" = WeakKeyDictionary()
 
 
 def run(system: System, signals: Signals, *, predict: bool) -> tuple[Floats, Floats]:
@@ -30,11 +27,7 @@ def run(system: System, signals: Signals, *, predict: bool) -> tuple[Floats, Flo
 
 def errors_of(system: System, signals: Signals, *, predict: bool) -> "Errors":
     """The errors of `run` alone, where they were seen, and to single precision."""
-    key = (signals, predict and system.has(Part.K))
-    if (latest := _LATEST.get(system)) is None or latest[0] != key:
-        errors = Errors(_run(system, signals, predict, states=False)[1], signals.seen)
-        latest = _LATEST[system] = key, errors
-    return latest[1]
+    return Errors(_run(system, signals, predict, states=False)[1], signals.seen)
 
 
 def observer(structure: Structure, signals: Signals, used: Bools, lanes: Lanes, kept: Bools) -> Observer:
@@ -110,7 +103,7 @@ class Errors:
     def mean_square(self) -> Floats:
         return np.asarray(np.vecdot(self.values, self.values) / self.counts.clip(1))
 
-    @cached_property
+    @property
     def centered(self) -> "Errors":
         return Errors(centered(self.values, self.seen), self.seen)
 
@@ -135,19 +128,18 @@ class Errors:
         beyond_chance = total * self.counts > chdtri(_COLOR_LAGS, 1e-5)
         return np.where(beyond_chance & (self.mean_square > 1e-6), total / (1 + total), 0.0)
 
-    @cached_property
+    @property
     def whitened(self) -> "Errors":
         """What an autoregression leaves of each output's error."""
         lags = min(_WHITENING_LAGS, self.values.shape[1] // 20)
         toeplitz = self._products[:, np.abs(np.subtract.outer(np.arange(lags), np.arange(lags)))]
         weights = ridge_solve(toeplitz, self._products[:, 1 : lags + 1, None])[:, :, 0]
-        white = np.array(
-            [np.convolve(e, [1.0, *-w])[: len(e)] for e, w in zip(self.centered.values, weights, strict=True)]
-        )
+        values = self.centered.values
+        white = np.array([np.convolve(e, [1.0, *-w])[: len(e)] for e, w in zip(values, weights, strict=True)])
         seen = self.seen & np.roll(self.seen, 1, axis=1) & np.roll(self.seen, 2, axis=1)
         # An output that is logged more slowly than the inputs has no recent past to explain it by.
         sparse = Errors(white, seen).counts < self.counts / 2
-        white[sparse], seen[sparse] = self.centered.values[sparse], self.seen[sparse]
+        white[sparse], seen[sparse] = values[sparse], self.seen[sparse]
         return Errors.of(white, seen)
 
 

@@ -17,7 +17,6 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from netsid.arrays import Bools, Floats, Ints, Sparse
-from netsid.identification.screening.signals import Signals
 from netsid.kernels.recursion import DENSE_STATES
 from netsid.plant.network import Network
 
@@ -190,13 +189,3 @@ class System:
 
     def scaled(self, part: Part, factor: float) -> "System":
         return replace(self, theta=np.where(self.structure.parts == part, factor, 1.0) * self.theta)
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A System with the signals it was fitted on and its states there."""
-
-    system: System
-    signals: Signals
-    x: Floats
-    stabilized: bool = False
