@@ -118,6 +118,10 @@ def strong() -> None:
     Chain(500, 10_000, "generic").identify("auto")
 
 
+def continuous_memory() -> None:
+    Chain(500, 10_000, "sampled").memory("auto")
+
+
 def rivals() -> None:
     curves: dict[str, list[tuple[int, float]]] = {}
     for size, own in RIVALS.items():
@@ -170,6 +174,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "peers": rivals,
     "growth": growth,
     "sampled": partial(growth, "sampled", 100, 2000),
+    "memory": continuous_memory,
     "cores": cores,
 }
 

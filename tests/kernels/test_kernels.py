@@ -63,7 +63,7 @@ def test_sensitivities_equal_a_run_for_each_entry(terms, n):
     A, C = 0.6 * rng.normal(size=(n, n)) / n**0.5, rng.normal(size=(2, n))
     drives, z = rng.normal(size=(3, terms, n)), rng.normal(size=(5, terms, 14))
     rows, columns = [0, 0, 2], np.array([4, 1, 1])
-    out, places = np.zeros((len(kept), 2, 3 + n)), rng.permutation(3 + n)
+    out, places = np.zeros((len(kept), 2, 3 + n), np.float32), rng.permutation(3 + n)
     Sensitivities(A, C, drives, np.array([2, 0, 1]), columns, 5).run(z, steps, kept, places, out)
     runs = [respond(A, z[b].T @ drives[a]) for a, b in zip(rows, columns, strict=True)]
     runs += [respond(A, np.zeros((14, n)), start) for start in np.eye(n)]

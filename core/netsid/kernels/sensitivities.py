@@ -1,11 +1,9 @@
 """How the outputs of a small, dense model move with its entries and its initial state."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
-from netsid.arrays import Floats, Ints
+from netsid.arrays import Floats, Ints, Singles
 from netsid.kernels.compiling import compiled
 from netsid.kernels.vectors import LANES, aligned, blank, load, store
 
@@ -38,7 +36,7 @@ class Sensitivities:
         self._pushes = padded.reshape(-1, longest, LANES)
         self._added = aligned((len(columns), vectors * LANES), np.float32)
 
-    def run(self, z: Floats, steps: Ints, rows: Ints, places: Ints, out: Floats) -> None:
+    def run(self, z: Floats, steps: Ints, rows: Ints, places: Ints, out: Singles) -> None:
         """Goes through the samples `steps`, and adds those numbered `rows` to `out`.
 
         That is rows by outputs by columns, and `places` has the column of each unknown.
@@ -52,18 +50,18 @@ class Sensitivities:
 @compiled
 def _run(
     powers: Floats,
-    pushes: NDArray[Any],
+    pushes: Singles,
     C: Floats,
     bounds: Ints,
-    z: NDArray[Any],
+    z: Singles,
     starts: Ints,
     terms: int,
     samples: int,
     steps: Ints,
     rows: Ints,
     places: NDArray[np.uint64],
-    added: NDArray[Any],
-    out: Floats,
+    added: Singles,
+    out: Singles,
 ) -> None:
     n, entries, vectors = C.shape[1], len(starts), added.shape[1] // LANES
     S, spare = np.zeros((entries + n, n)), np.empty((entries + n, n))

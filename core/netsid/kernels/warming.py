@@ -18,7 +18,9 @@ def warm() -> None:
     one, at, seen = np.ones((1, 1)), np.zeros(1, dtype=np.int64), np.ones((1, 1), dtype=bool)
     cube = np.ones((1, 1, 1))
     run_forward(one, one, one, np.ones(1), one.copy(), one.copy(), seen)
-    Sensitivities(one, one, cube, at + 1, at, 1).run(cube, at, at, np.arange(2), np.zeros((1, 1, 2)))
+    Sensitivities(one, one, cube, at + 1, at, 1).run(
+        cube, at, at, np.arange(2), np.zeros((1, 1, 2), np.float32)
+    )
     steps_of(centered(one, seen))
     lowpass(one, 1.0, at)
     free_growth(one, np.ones(1), 2)

@@ -9,9 +9,9 @@ from typing import Self
 
 import numpy as np
 
-from netsid.arrays import Bools, Floats, Ints
+from netsid.arrays import Bools, Floats, Ints, Singles
 from netsid.data.record import Record
-from netsid.identification.graph.regression import MOST_TERMS, Excerpt, Regression, Singles, terms
+from netsid.identification.graph.regression import MOST_TERMS, Excerpt, Regression, terms
 from netsid.identification.screening import feedback, lag_tests
 from netsid.identification.screening.signals import Signals, head_length
 from netsid.identification.structure.errors import Errors

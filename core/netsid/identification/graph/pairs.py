@@ -5,9 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy.special import chdtri
 
-from netsid.arrays import Floats, Ints
+from netsid.arrays import Floats, Ints, Singles
 from netsid.identification.graph.blocks import Probes
-from netsid.identification.graph.regression import Singles
 from netsid.kernels.filters import lowpass
 
 _LEADS, _MEMORIES = (1, 2, 3), (3.0, 15.0)  # samples after a probe's move at which an error may answer it

@@ -11,15 +11,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
-from netsid.arrays import Bools, Floats, Ints
+from netsid.arrays import Bools, Floats, Ints, Singles
 from netsid.identification.screening.signals import after, longer_than
 from netsid.kernels.filters import lowpass
 from netsid.kernels.lagged import Window, ridge_solve
-
-Singles = NDArray[np.float32]
 
 LAGS = 5  # from the present sample on
 _MEMORIES = (1.5, 6.0, 24.0)  # time constants of the slow means, in samples

@@ -9,22 +9,27 @@ from itertools import pairwise
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 
-from netsid.arrays import Floats, Ints, Sparse
+from netsid.arrays import Floats, Ints, Singles, Sparse
 from netsid.identification.refinement.dense import DenseObjective
 from netsid.identification.refinement.instants import Stretch
 from netsid.kernels.exponential import sample
 from netsid.kernels.sensitivities import Sensitivities
 
+_CELLS_AT_ONCE = 2**19
 _EVEN_DAMPING = 0.3  # of the median curvature; it keeps unknowns with little effect from leaping
 
 
 @dataclass(frozen=True, eq=False)
 class Jacobian:
-    """Of the weighted outputs at the samples `at`, each of which also stands for those around it."""
+    """Of the weighted outputs at the samples `at`, each of which also stands for those around it.
 
-    values: Floats  # those samples, outputs, the moved entries and then the run's initial states
+    It is stored in single precision, and its products are summed in double.
+    """
+
+    values: Singles  # those samples, outputs, the moved entries and then the run's initial states
     weights: Floats  # those samples by outputs
     at: Ints
     runs: Ints  # of each of those samples
@@ -37,7 +42,7 @@ class Jacobian:
         at = np.concatenate([own.samples.start + own.steps[own.rows] for own in stretches])
         weights = np.sqrt(np.concatenate([own.stands_for for own in stretches]) / objective.variances)
         values = _unweighted(objective, stretches, at)
-        values *= weights[:, :, None]
+        values *= weights[:, :, None].astype(np.float32)
         runs = np.repeat([own.run for own in stretches], [len(own.rows) for own in stretches])
         return cls(values, weights, at, runs, chain, (objective.structure.n, len(objective.runs)))
 
@@ -46,15 +51,15 @@ class Jacobian:
         count = self.chain.shape[1]
         entries, states = self.chain @ step[:count], step[count:].reshape(self.shape)
         both = np.hstack([np.broadcast_to(entries, (len(self.at), len(entries))), states.T[self.runs]])
-        return np.asarray(self.values @ both[:, :, None])[:, :, 0]
+        return np.asarray(self.values @ both[:, :, None].astype(np.float32), dtype=float)[:, :, 0]
 
     def pulled(self, outputs: Floats) -> Floats:
         """The transpose of `times`."""
-        n = self.shape[0]
-        pulls = np.column_stack([outputs[own].ravel() @ rows for own, rows in self._by_run()])
+        n, single = self.shape[0], outputs.astype(np.float32)
+        pulls = np.column_stack([single[own].ravel() @ rows for own, rows in self._by_run()]).astype(float)
         return np.append(pulls[:-n].sum(axis=1) @ self.chain, pulls[-n:])
 
-    def _by_run(self) -> Iterator[tuple[slice, Floats]]:
+    def _by_run(self) -> Iterator[tuple[slice, Singles]]:
         """Each run's samples among `at`, and its rows of J."""
         for first, end in pairwise(np.searchsorted(self.runs, np.arange(self.shape[1] + 1))):
             yield slice(first, end), self.values[first:end].reshape(-1, self.values.shape[2])
@@ -62,9 +67,13 @@ class Jacobian:
     def hessian(self) -> "Hessian":
         """J' J."""
         (n, runs), size = self.shape, self.values.shape[2]
-        rows = self.values.reshape(-1, size)
-        products = rows.T @ rows
-        states = np.array([own[:, -n:].T @ own for _, own in self._by_run()] if runs > 1 else [products[-n:]])
+        products, states = np.zeros((size, size), order="F"), np.empty((runs, n, size))
+        for run, (_, rows) in enumerate(self._by_run()):
+            for part in np.array_split(rows, rows.size // _CELLS_AT_ONCE + 1):
+                products = dsyrk(1.0, part.astype(float).T, 1.0, products, lower=True, overwrite_c=True)
+            states[run], products[-n:] = products[-n:], 0.0
+        for lower in (products, states[:, :, -n:]):
+            lower += np.tril(lower, -1).swapaxes(-1, -2)
         cross = states[:, :, :-n].reshape(runs * n, -1) @ self.chain
         entries = self.chain.T @ (self.chain.T @ products[:-n, :-n]).T
         return Hessian(entries, cross.reshape(runs, n, -1), states[:, :, -n:])
@@ -134,7 +143,7 @@ def _median(values: Floats) -> float:
     return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2 if len(ordered) else 0.0
 
 
-def _unweighted(objective: DenseObjective, stretches: list[Stretch], at: Ints) -> Floats:
+def _unweighted(objective: DenseObjective, stretches: list[Stretch], at: Ints) -> Singles:
     structure, (A, _, K, C, _) = objective.structure, objective.system.dense
     n, r, size = structure.n, structure.r, structure.n + structure.m + 1
     rows, columns = structure.rows[objective.moved], structure.columns[objective.moved]
@@ -157,7 +166,7 @@ def _unweighted(objective: DenseObjective, stretches: list[Stretch], at: Ints) -
     sensitivities = Sensitivities(
         A - K @ C, C, drives[:, :, active].transpose(2, 0, 1), counts, sources, longest
     )
-    values, done = np.zeros((len(at), r, len(rows) + n)), 0
+    values, done = np.zeros((len(at), r, len(rows) + n), np.float32), 0
     places = np.append(order, len(rows) + np.arange(n))
     for own in stretches:
         out, done = values[done : done + len(own.rows)], done + len(own.rows)
