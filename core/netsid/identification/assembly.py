@@ -68,8 +68,10 @@ def assemble(
     if recipe.criterion and (recipe.form, recipe.coupling) == ("blocks", "direct"):
         predict = recipe.criterion == "prediction"
         errors = 1 - (figures.vaf_prediction if predict else figures.vaf_simulation) / 100
-        mending = Mending(source, stitched, tile_of, errors, options.validation, predict=predict)
-        mending.run(report, differenced=recipe.prefilter == "difference")
+        share, differenced = options.validation, recipe.prefilter == "difference"
+        Mending(source, stitched, tile_of, errors, share, predict=predict, differenced=differenced).run(
+            report
+        )
     radius = spectral_radius(stitched.matrices[Part.A], precise=True)
     if 1 <= radius < 1.001 and not recipe.unstable:  # integrating tiles, joined, may land just outside
         stitched.matrices[Part.A].data *= STABLE / radius

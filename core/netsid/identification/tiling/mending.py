@@ -6,6 +6,7 @@ subsystems around it held as they are, which leaves one consistent model.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -36,16 +37,24 @@ class Mending:
     """Changes `stitched` in place. `tiles` and `errors` are by subsystem.
 
     The errors are those that the tiles left on the last `share` of the samples, relative to the variance.
-    Like the fit, they are of free runs or else of the predictor.
+    `predict` and `differenced` say how the tiles were fitted.
     """
 
     def __init__(
-        self, source: Source, stitched: Stitched, tiles: Ints, errors: Floats, share: float, *, predict: bool
+        self,
+        source: Source,
+        stitched: Stitched,
+        tiles: Ints,
+        errors: Floats,
+        share: float,
+        *,
+        predict: bool,
+        differenced: bool,
     ) -> None:
         self._source, self._stitched, self._tiles, self._errors = source, stitched, tiles, errors
-        self._share, self._predict = share, predict
+        self._share, self._predict, self._differenced = share, predict, differenced
 
-    def run(self, report: Callable[[float], None], *, differenced: bool) -> None:
+    def run(self, report: Callable[[float], None]) -> None:
         network, mismatch = self._source.network, self._stitched.mismatch
         suspects = np.flatnonzero(mismatch > _NOTICEABLE * (self._errors + EXACT)).tolist()
         if not suspects:
@@ -57,10 +66,11 @@ class Mending:
         size = largest_tile(sum(self._source.record.lengths)) // _SPREAD
         for done, seam in enumerate(seams.values()):
             for piece in cut_into_tiles(network.cut(seam).network, size, 1):
-                self._mend([seam[i] for i in piece], partial(report, done / len(seams)), differenced)
+                with suppress(np.linalg.LinAlgError):  # the mismatch then stands, and is reported
+                    self._mend([seam[i] for i in piece], partial(report, done / len(seams)))
 
-    def _mend(self, seam: list[int], tick: Callable[[], None], differenced: bool) -> None:
-        network = self._source.network
+    def _mend(self, seam: list[int], tick: Callable[[], None]) -> None:
+        network, differenced = self._source.network, self._differenced
         room = max((_SPREAD - 1) * len(seam), 2 * _FREE_HOPS)
         core = [*seam, *(j for ring in surround(network, seam, 1, _FREE_HOPS, room) for j in ring)]
         held = [j for ring in surround(network, core, 2, _HELD_HOPS, 2 * len(core)) for j in ring]
