@@ -71,7 +71,7 @@ def about_inputs(fitter: Fitter, idle: Sequence[int]) -> Iterator[Finding]:
         if cause := unfelt or _weakness(u[k], continues, taper):
             yield finding("weak-excitation", network.input_names[k], cause=cause)
 
-    norms, named = np.sqrt(np.vecdot(u, u)).tolist(), set()
+    norms, named = np.sqrt(np.vecdot(u, u)).clip(1e-150).tolist(), set()
 
     @cache
     def correlation(j: int, k: int) -> float:

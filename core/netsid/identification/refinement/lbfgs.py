@@ -102,7 +102,7 @@ class _Preconditioner:
         self._n = objective.structure.n
 
     def __call__(self, gradients: Floats) -> Floats:
-        """Unknowns by several."""
+        """Each column of `gradients`."""
         result = np.empty(gradients.shape)
         for blocks, part, rows in (
             (self._entries, slice(self._count), self._count),
@@ -114,7 +114,7 @@ class _Preconditioner:
 
 
 def _inverse_blocks(samples: Floats, blocks: list[Ints]) -> list[tuple[Ints, Floats]]:
-    """The damped inverses of the diagonal blocks of samples samples', stacked by size."""
+    """The damped inverses of the diagonal blocks of S S', for `samples` S, stacked by size."""
     inverses = []
     for members in batches([len(block) for block in blocks], 4096):
         index = np.array([blocks[k] for k in members])
