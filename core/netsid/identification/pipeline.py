@@ -38,7 +38,7 @@ _CHOOSE, _IDENTIFY, _ASSEMBLE = "choosing settings", "identifying", "assembling"
 _SAMPLE_HALO = 2
 _HALO = 3  # hops; refinement reaches further than the subspace step
 _IDENTICAL_HALO, _DEEPEST_HALO = 30, 16
-_DENSE_STATES, _DENSE_TILE = 160, 30  # a dense tile of more states is cut into parts of so many subsystems
+_DENSE_STATES, _DENSE_TILE = 90, 30  # a dense tile of more states is cut into parts of so many subsystems
 
 
 class _Choice(BaseModel):
@@ -46,6 +46,7 @@ class _Choice(BaseModel):
     trials: list[Trial]
     by_prediction: bool
     hops: int  # of a tile's halo
+    dense_states: int = 160  # a job that 0.2.0 began keeps the parts that it had
     common: Common | None = None
 
 
@@ -193,6 +194,7 @@ class _Fitting:
             trials=search.trials(recipe),
             by_prediction=search.rule.by_prediction,
             hops=_halo_for(best),
+            dense_states=_DENSE_STATES,
         )
         if not self.options.identical:
             return choice, search if len(sample) == len(self.network) else None
@@ -209,7 +211,7 @@ class _Fitting:
         states = len(members) * (
             recipe.order if recipe.form == "blocks" else 1 if recipe.form == "lag" else 2
         )
-        if (recipe.form, recipe.coupling) == ("blocks", "direct") or states <= _DENSE_STATES:
+        if (recipe.form, recipe.coupling) == ("blocks", "direct") or states <= choice.dense_states:
             return [members]
         size = max(_DENSE_TILE, 4 * choice.hops)
         return [
