@@ -46,7 +46,6 @@ class _Choice(BaseModel):
     trials: list[Trial]
     by_prediction: bool
     hops: int  # of a tile's halo
-    dense_states: int = 160  # a job that 0.2.0 began keeps the parts that it had
     common: Common | None = None
 
 
@@ -194,7 +193,6 @@ class _Fitting:
             trials=search.trials(recipe),
             by_prediction=search.rule.by_prediction,
             hops=_halo_for(best),
-            dense_states=_DENSE_STATES,
         )
         if not self.options.identical:
             return choice, search if len(sample) == len(self.network) else None
@@ -211,7 +209,7 @@ class _Fitting:
         states = len(members) * (
             recipe.order if recipe.form == "blocks" else 1 if recipe.form == "lag" else 2
         )
-        if (recipe.form, recipe.coupling) == ("blocks", "direct") or states <= choice.dense_states:
+        if (recipe.form, recipe.coupling) == ("blocks", "direct") or states <= _DENSE_STATES:
             return [members]
         size = max(_DENSE_TILE, 4 * choice.hops)
         return [
