@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, get_args
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, get_args
 
 from sqlalchemy import func, select
 
@@ -28,6 +29,22 @@ if TYPE_CHECKING:
     from netsid_worker.store.monitors import Monitors
 
 _MARKER = "installation/id"
+_OFFERED = {
+    "DatasetEntry": "datasets",
+    "Job": "jobs",
+    "Key": "keys",
+    "ModelEntry": "models",
+    "MonitorEntry": "monitors",
+    "Page": "resources",
+}
+__all__ = ["Counts", "State", "Store", *_OFFERED]
+
+
+def __getattr__(name: str) -> Any:
+    """Most of these load the library, which the supervisor can do without."""
+    if name not in _OFFERED:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_OFFERED[name]}"), name)
 
 
 @dataclass(frozen=True)
