@@ -85,10 +85,7 @@ def export_matrices(source: Source, fitter: Fitter, recipe: Recipe, fit: Fit) ->
     columns = np.concatenate([np.arange(n), np.zeros(m + 1, dtype=int), outputs])[structure.columns]
     terms: list[int] = []
     for i in own:
-        numbers = len(terms) + np.arange(count := len(network.inputs[i]))
-        first = sum(structure.orders[[i, *network.neighbors[i]]])
-        structure.dynamics(columns, i)[:, first : first + count] = numbers
-        structure.readout(columns, i)[:, structure.orders[i] : -1] = numbers
+        structure.number_inputs(columns, i, len(terms) + np.arange(len(network.inputs[i])))
         terms += network.inputs[i]
     kept = tile.core[structure.owners] & (values != 0)
 

@@ -95,6 +95,12 @@ class Structure:
         """A view of [C D y0] of subsystem i."""
         return theta[self._bounds[2 * i + 1] : self._bounds[2 * i + 2]].reshape(-1, len(self.readers[i]))
 
+    def number_inputs(self, by_entry: Ints, i: int, numbers: Ints) -> None:
+        """Give the entries of B and D that take subsystem i's first inputs these `numbers`."""
+        driving, own = sum(self.orders[[i, *self.network.neighbors[i]]]), self.orders[i]
+        self.dynamics(by_entry, i)[:, driving : driving + len(numbers)] = numbers
+        self.readout(by_entry, i)[:, own : own + len(numbers)] = numbers
+
     def select(self, *parts: Part) -> Bools:
         return np.array([part in parts for part in Part])[self.parts]
 

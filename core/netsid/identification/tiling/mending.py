@@ -150,9 +150,7 @@ class _Patch:
         self._rows = np.concatenate([states, cut.outputs])[rows]
         self._columns = np.concatenate([states, np.full(m, -1), [0], cut.outputs])[columns]
         for i, own in enumerate(terms):
-            first = sum(structure.orders[[i, *signals.network.neighbors[i]]])
-            structure.dynamics(self._columns, i)[:, first : first + len(own)] = own
-            structure.readout(self._columns, i)[:, structure.orders[i] : structure.orders[i] + len(own)] = own
+            structure.number_inputs(self._columns, i, own)
         scales = np.concatenate([np.ones(n), inputs.scale, [1.0], tile.outputs.scale])
         self._units = np.concatenate([np.ones(n), tile.outputs.scale])[rows] / scales[columns]
         self._centers, values = np.zeros((2, len(rows)))
